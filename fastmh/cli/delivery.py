@@ -1,15 +1,19 @@
 """Sending a scan's results to a file, a pipe or a terminal."""
 
+from __future__ import annotations
+
+import contextlib
 import os
 import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 import polars as pl
 
-from fastmh.cli.messages import ending_quietly_on_a_closed_pipe, say
+from fastmh.cli.messages import ending_quietly_on_a_closed_pipe, noticed, say
 from fastmh.cli.progress import progress_bar
 from fastmh.engine.scan import Scan
 from fastmh.io import output
@@ -23,7 +27,32 @@ _MOST_ROWS_SHOWN = 50
 _TOP_ROWS = 20
 
 
-def deliver(scan: Scan, out: str | None) -> None:
+@dataclass(frozen=True)
+class Delivery:
+    """Where a scan runs, and where its results go."""
+
+    out: str | None
+    report: str | None = None
+    resume: bool = False
+    shard: tuple[int, int] | None = None
+    scheduler: str | None = None
+    workers: int | None = None
+
+    @classmethod
+    def take(cls, given: dict[str, Any]) -> Delivery:
+        """Removes its options from a command's."""
+        return cls(**{option.name: given.pop(option.name) for option in fields(cls)})
+
+    def deliver(self, scan: Scan) -> None:
+        with contextlib.ExitStack() as stack:
+            if self.report is not None:
+                from fastmh.cli.report import reporting_on
+
+                stack.enter_context(reporting_on(scan, self.report))
+            _send(scan, self.out)
+
+
+def _send(scan: Scan, out: str | None) -> None:
     if out is not None:
         with progress_bar() as scan._progress:
             scan.write(out)
@@ -51,14 +80,14 @@ def deliver_frame(
     options: Mapping[str, Any],
     show: Callable[[pl.DataFrame, int], str] = format_table,
 ) -> None:
-    """As `deliver`, for results that are one frame. A bad `out` is found before `compute` runs."""
+    """For results that are one frame. A bad `out` is found before `compute` runs."""
     if out is not None:
         kind = output.format_of(out)
         stored = [name for name in inputs if _can_be_reread(name)]
         output.refuse_overwrite(out, find_files(stored, TABLE_SUFFIXES))
         with atomic_file(out) as file:
             frame = compute()
-            output.write_frames(iter([frame]), frame.schema, file, kind, options)
+            output.write_frames(iter([frame]), frame.schema, file, kind, options, noticed.copy)
         say(f"Wrote {out}.")
         return
     frame = compute()

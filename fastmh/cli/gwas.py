@@ -13,6 +13,7 @@ from fastmh.cli.loading import lasting_imports
 from fastmh.cli.messages import say
 
 if TYPE_CHECKING:
+    from fastmh.cli.delivery import Delivery
     from fastmh.gwas.results import GenotypeScan
     from fastmh.gwas.summary import Summary
 
@@ -30,7 +31,7 @@ def _level(flag: str, help: str) -> options.Option:
 
 @click.command()
 @click.argument("genotypes", nargs=-1, required=True)
-@options.out
+@options.delivery
 @_file("--samples", "A table with a row per sample. Without it, the .fam or .psam serves.")
 @options.names("--phenotype", "Its case-control columns, or a pattern such as 'trait_*'.")
 @options.names("--strata", "Its columns whose combinations form the strata.")
@@ -75,7 +76,6 @@ def _level(flag: str, help: str) -> options.Option:
 @click.option("--sheet", metavar="NAME", help="Of --samples, if it is a workbook.")
 def gwas(
     genotypes: tuple[str, ...],
-    out: str | None,
     counts: str | None,
     cohort: str | None,
     **given: Any,
@@ -92,9 +92,11 @@ def gwas(
     """
     with lasting_imports():
         from fastmh import scan_genotypes
-        from fastmh.cli.delivery import deliver
+        from fastmh.cli.delivery import Delivery
         from fastmh.gwas.summary import Summary
 
+    delivery = Delivery.take(given)
+    out = delivery.out
     on_screen = out is None and sys.stdout.isatty()
     if cohort is not None and counts is None:
         raise click.UsageError("--cohort needs --counts.")
@@ -104,19 +106,18 @@ def gwas(
         raise click.UsageError("--out and --counts name the same file.")
     given.update(sample_id=given.pop("id"), chromosomes=given.pop("chr"))
     scan, summary = scan_genotypes(list(genotypes), **given), Summary()
-    scan._watch = summary.add
+    scan._watchers.append(summary)
     if counts is None:
-        deliver(scan, out)
+        delivery.deliver(scan)
     else:
-        _deliver_with_counts(scan, out, counts, cohort)
+        _deliver_with_counts(scan, delivery, counts, cohort)
     _report(summary, with_hits=not on_screen)
 
 
 def _deliver_with_counts(
-    scan: GenotypeScan, out: str | None, path: str, cohort: str | None
+    scan: GenotypeScan, delivery: Delivery, path: str, cohort: str | None
 ) -> None:
     """A file that cannot be written is found before either pass."""
-    from fastmh.cli.delivery import deliver
     from fastmh.cli.progress import progress_bar
     from fastmh.io import output
     from fastmh.io.atomic import atomic_file
@@ -125,7 +126,7 @@ def _deliver_with_counts(
     kind = output.format_of(path)
     output.refuse_overwrite(path, scan._source.files)
     with atomic_file(path) as file:
-        deliver(scan, out)
+        delivery.deliver(scan)
         with progress_bar() as tables._progress:
             tables._write_to(file, kind)
     say(f"Wrote {path}.")

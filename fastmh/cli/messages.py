@@ -13,6 +13,8 @@ import click
 
 from fastmh.errors import FastMHError, FastMHWarning, InputError, printable
 
+noticed: list[str] = []  # what this command has warned of so far
+
 
 class _Terminated(BaseException):
     """SIGTERM, which a cluster sends at the time limit, gets the same clean-up as Ctrl-C."""
@@ -42,6 +44,7 @@ def reporting() -> Iterator[None]:
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if issubclass(category, FastMHWarning):
+            noticed.append(str(message))
             say(f"Notice: {message}")
         else:
             show_others(message, category, *place, **more)

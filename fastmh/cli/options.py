@@ -1,6 +1,7 @@
 """Options that several commands share, declared once."""
 
 import os
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -32,12 +33,46 @@ def names(
     return click.option(flag, multiple=True, metavar=metavar, callback=_split, help=help, **more)
 
 
-out = click.option(
-    "--out",
-    "-o",
-    metavar="FILE",
-    help="Where to write: .parquet, .arrow, .csv, .tsv or .xlsx. Without it, a terminal gets "
-    "a table and a pipe gets TSV.",
+_OUT_HELP = (
+    "Where to write: .parquet, .arrow, .csv, .tsv or .xlsx. Without it, a terminal gets a table "
+    "and a pipe gets TSV."
+)
+
+out = click.option("--out", "-o", metavar="FILE", help=_OUT_HELP)
+
+report = click.option(
+    "--report", metavar="FILE.html", help="Also write a page with plots and the top results."
+)
+
+
+def _parse_shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch("([0-9]{1,9})/([0-9]{1,9})", text.strip())):
+        raise click.BadParameter(f"write it like 3/20, not {text!r}.")
+    return int(match[1]), int(match[2])
+
+
+# What `Delivery.take` takes.
+delivery = together(
+    click.option(
+        "--out",
+        "-o",
+        metavar="FILE",
+        help=f"{_OUT_HELP} A name that ends with / is a folder of parts, which can be resumed.",
+    ),
+    report,
+    click.option("--resume", is_flag=True, help="Do only the parts that the folder lacks."),
+    click.option(
+        "--shard",
+        metavar="I/N",
+        callback=_parse_shard,
+        help="Do share I of N into the folder. `fastmh merge` joins the parts.",
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    click.option(
+        "--workers", type=click.IntRange(min=1), metavar="N", help="Run on N local Dask workers."
+    ),
 )
 
 stats = names(

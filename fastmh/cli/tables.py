@@ -16,7 +16,7 @@ def _parse_scores(_: click.Context, __: click.Parameter, text: str | None) -> An
 
 @click.command()
 @click.argument("inputs", nargs=-1, required=True)
-@options.out
+@options.delivery
 @options.stats
 @options.adjust
 @options.names("--test", "The columns that tell the tests apart.", "test")
@@ -53,7 +53,7 @@ def _parse_scores(_: click.Context, __: click.Parameter, text: str | None) -> An
 @options.confidence
 @options.threads
 @options.reading
-def tables(inputs: tuple[str, ...], out: str | None, single_test: bool, **given: Any) -> None:
+def tables(inputs: tuple[str, ...], single_test: bool, **given: Any) -> None:
     """Test every stack of 2x2 tables in files of counts.
 
     INPUTS are Parquet, Arrow, CSV, TSV or .npy files, patterns or folders; - is standard input.
@@ -65,12 +65,13 @@ def tables(inputs: tuple[str, ...], out: str | None, single_test: bool, **given:
       fastmh tables trials.csv --test drug --strata trial --stats risk_ratio,homogeneity
     """
     from fastmh import scan_tables
-    from fastmh.cli.delivery import deliver
+    from fastmh.cli.delivery import Delivery
 
+    delivery = Delivery.take(given)
     if single_test:
         if given["test"] != ["test"]:
             raise click.UsageError("--single-test and --test exclude each other.")
         given["test"] = None
     for name in ("row_levels", "col_levels"):
         given[name] = given[name] or None
-    deliver(scan_tables(list(inputs), **given), out)
+    delivery.deliver(scan_tables(list(inputs), **given))

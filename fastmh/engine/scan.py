@@ -1,12 +1,16 @@
 """`Scan`: a job that is described but not yet run."""
 
+import contextlib
 from collections.abc import Callable, Generator, Iterable, Iterator
-from typing import IO, TypeVar
+from functools import partial
+from typing import IO, Protocol, TypeVar
 
 import polars as pl
 
 from fastmh.engine.adjusting import adjusted
-from fastmh.engine.source import Partition, Progress, Source, StartOver
+from fastmh.engine.hits import Hits
+from fastmh.engine.running import run_partition
+from fastmh.engine.source import Progress, Source, StartOver
 from fastmh.io import output
 from fastmh.io.atomic import atomic_file
 from fastmh.io.files import PathLike
@@ -17,6 +21,15 @@ from fastmh.notices import Notices
 from fastmh.stats.adjust import Adjustment
 
 T = TypeVar("T")
+
+
+class Watcher(Protocol):
+    """Sees a scan's results go by."""
+
+    def begin(self) -> None:
+        """Forget all earlier batches."""
+
+    def add(self, results: pl.DataFrame) -> None: ...
 
 
 class Scan:
@@ -32,7 +45,9 @@ class Scan:
         self._adjustment = Adjustment.parse(adjust, source.schema, None, source.families)
         self._threads = thread_count(threads)
         self._progress: Progress = lambda _: None
-        self._watch: Callable[[pl.DataFrame], None] = lambda _: None  # sees each batch
+        self._watchers: list[Watcher] = []
+        self._hits = Hits()
+        self._notices: list[str] = []  # all of the last run's
 
     def __repr__(self) -> str:
         return f"<fastmh.Scan with the columns {', '.join(self.schema)}>"
@@ -74,7 +89,7 @@ class Scan:
             file.seek(0)
             file.truncate()
             options = {**self._source.options, "adjust": self._adjustment.methods}
-            output.write_frames(frames, self.schema, file, kind, options)
+            output.write_frames(frames, self.schema, file, kind, options, lambda: self._notices)
 
         self._consume(write)
 
@@ -93,20 +108,23 @@ class Scan:
         return result
 
     def _run(self, notices: Notices) -> Generator[pl.DataFrame, None, None]:
+        for watcher in self._watchers:
+            watcher.begin()
         frames = self._run_partitions(notices)
-        return adjusted(frames, self._adjustment) if self._adjustment.methods else frames
+        frames = adjusted(frames, self._adjustment) if self._adjustment.methods else frames
+        with contextlib.closing(frames):
+            for frame in frames:
+                for watcher in self._watchers:
+                    watcher.add(frame)
+                yield frame
+        self._notices = [*self._source.findings, *notices.messages()]
 
     def _run_partitions(self, notices: Notices) -> Generator[pl.DataFrame, None, None]:
         partitions = self._source.partitions(notices, self._progress)
-        from_partitions = Notices()
-        for frame, found in map_in_order(run_partition, partitions, self._threads):
-            from_partitions.merge(found)
-            if frame.height:
-                self._watch(frame)
-                yield frame
+        run = partial(run_partition, most_hits=self._hits.most)
+        from_partitions, self._hits.frame = Notices(), pl.DataFrame()
+        for outcome in map_in_order(run, partitions, self._threads):
+            from_partitions.merge(outcome.notices)
+            self._hits.merge(outcome.hits.frame)
+            yield from filter(len, outcome.frames)
         notices.merge(from_partitions)
-
-
-def run_partition(partition: Partition) -> tuple[pl.DataFrame, Notices]:
-    notices = Notices()
-    return partition.run(notices), notices

@@ -3,20 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, Protocol
+from typing import Any
 
 import polars as pl
 
+from fastmh.engine.shares import Partition, Plan, bundled
 from fastmh.io.files import InputFile
 from fastmh.notices import Notices
 
-Progress = Callable[[float], None]  # is told the share of the work that is done
+__all__ = ["Partition", "Progress", "Source", "StartOver"]
 
-
-class Partition(Protocol):
-    """A share of a scan that needs nothing from the others, and can be pickled."""
-
-    def run(self, notices: Notices) -> pl.DataFrame: ...
+Progress = Callable[[float], None]  # is told the fraction of the work that is done
 
 
 class StartOver(Exception):
@@ -26,10 +23,13 @@ class StartOver(Exception):
 class Source(ABC):
     schema: pl.Schema  # of the results
     files: Sequence[InputFile]
-    options: Mapping[str, Any] = MappingProxyType(
-        {}
-    )  # all that the results depend on, fit for JSON
+    # All that the results depend on besides the files, fit for JSON.
+    options: Mapping[str, Any] = MappingProxyType({})
     families: tuple[str, ...] = ()  # result columns within whose values p-values are adjusted
+    findings: Sequence[str] = ()  # notices from opening the input, which are already issued
+    in_memory = False  # whether some of the tests come from objects, not files
+    # Large objects that many partitions refer to. A worker is sent them once.
+    common: Sequence[object] = ()
 
     @abstractmethod
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:
@@ -37,3 +37,13 @@ class Source(ABC):
 
     def settle(self) -> None:  # noqa: B027
         """Check ahead whatever `partitions` would otherwise assume and check as it goes."""
+
+    def plan(self, notices: Notices) -> Plan:
+        """The same tests as `partitions`, cut alike on every call and on every machine.
+
+        This serves where the partitions are ranges of the input. Others would carry their data.
+        """
+        self.settle()
+        done = [0.0]
+        partitions = self.partitions(notices, lambda fraction: done.__setitem__(0, fraction))
+        return bundled((partition, done[0]) for partition in partitions)

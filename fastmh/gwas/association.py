@@ -10,6 +10,7 @@ from numbers import Real
 import numpy as np
 import polars as pl
 
+from fastmh.engine.hits import Hits, repeating
 from fastmh.errors import InputError
 from fastmh.gwas.chromosomes import Inheritance
 from fastmh.gwas.cohort import Cohort
@@ -19,6 +20,7 @@ from fastmh.gwas.kernels.bits import Ints
 from fastmh.gwas.models import Model
 from fastmh.gwas.selection import VARIANT_COLUMNS
 from fastmh.notices import Notices
+from fastmh.stats.batch import Tables
 from fastmh.stats.request import NamedColumns
 
 HETEROZYGOUS_HAPLOID = (
@@ -86,21 +88,30 @@ class Association:
         return [Request(d.grouping(inheritance), self.model.weights) for d in self.cohort.designs]
 
     def tabulate(
-        self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices
+        self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices, hits: Hits
     ) -> pl.DataFrame:
-        parts = [
-            {"design": np.full(len(kept), i), "kept": kept}
-            | {name: column[kept] for name, column in _sample_columns(found).items()}
-            | self.model.compute(_tables(found, kept), notices)
-            for i, (found, kept) in enumerate(self._passing(variants, counts, notices))
-        ]
+        parts = []
+        for i, (found, kept) in enumerate(self._passing(variants, counts, notices)):
+            tables = Tables.from_dense(_tables(found, kept))
+            parts.append(
+                {"design": np.full(len(kept), i), "kept": kept}
+                | {name: column[kept] for name, column in _sample_columns(found).items()}
+                | self.model.compute(tables, notices)
+            )
+            if hits.most and self.model.is_two_by_two:
+                results = self._frame(variants, parts[-1])[self.schema.names()]
+                hits.offer(results, tables, repeating(self.cohort.designs[i].strata.labels))
         columns = parts[0]
         if len(parts) > 1:
             order = np.argsort(np.concatenate([part["kept"] for part in parts]), kind="stable")
             columns = {name: np.concatenate([p[name] for p in parts])[order] for name in columns}
+        return self._frame(variants, columns)
+
+    def _frame(self, variants: pl.DataFrame, columns: NamedColumns) -> pl.DataFrame:
         names = pl.Series("phenotype", [design.name for design in self.cohort.designs])
-        keys = [names.gather(columns.pop("design")), *variants[columns.pop("kept")]]
-        return pl.DataFrame([*keys, *(pl.Series(name, x) for name, x in columns.items())])
+        keys = [names.gather(columns["design"]), *variants[columns["kept"]]]
+        numbers = (pl.Series(n, x) for n, x in columns.items() if n not in ("design", "kept"))
+        return pl.DataFrame([*keys, *numbers])
 
     def _passing(
         self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices
@@ -133,7 +144,7 @@ class Tabulation(Association):
         return sum(len(design.strata.labels) for design in self.cohort.designs)
 
     def tabulate(
-        self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices
+        self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices, hits: Hits
     ) -> pl.DataFrame:
         passing = self._passing(variants, counts, Notices())  # the scan has reported these
         return pl.concat(

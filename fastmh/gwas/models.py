@@ -56,13 +56,17 @@ class Model:
     def columns(self) -> dict[str, type]:
         return {name: self.request.columns[column] for column, name in self.names.items()}
 
+    @property
+    def is_two_by_two(self) -> bool:
+        return self.name in _TWO_BY_TWO
+
     def require_two_by_two(self, what: str) -> None:
-        if self.name not in _TWO_BY_TWO:
+        if not self.is_two_by_two:
             raise InputError(
                 f"{what} needs 2x2 tables, which the {self.name} model does not make. The models "
                 f"that do are {', '.join(_TWO_BY_TWO)}."
             )
 
-    def compute(self, tables: Ints, notices: Notices) -> NamedColumns:
-        found = self.request.compute(Tables.from_dense(tables), notices)
+    def compute(self, tables: Tables, notices: Notices) -> NamedColumns:
+        found = self.request.compute(tables, notices)
         return {name: found[column] for column, name in self.names.items()}

@@ -162,6 +162,7 @@ def scan_genotypes(
         "format": format,
     }
     scan = _scan_type(scanned, chosen, bool(split_names(adjust)))(scanned, threads, adjust)
+    scanned.findings = notices.messages()
     notices.issue()
     return scan
 

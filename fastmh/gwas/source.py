@@ -9,6 +9,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 import polars as pl
 
+from fastmh.engine.hits import Hits
 from fastmh.engine.source import Partition, Progress, Source
 from fastmh.gwas.chromosomes import Inheritance
 from fastmh.gwas.counter import Counts, Request, count, variants_per_count
@@ -33,7 +34,7 @@ class Analysis(Protocol):
     def requests(self, inheritance: Inheritance) -> list[Request]: ...
 
     def tabulate(
-        self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices
+        self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices, hits: Hits
     ) -> pl.DataFrame:
         """The columns of `schema`, and each row's variant's `row`. They share an inheritance."""
 
@@ -61,15 +62,15 @@ class GenotypePartition:
     piece: Piece
     analysis: Analysis
 
-    def run(self, notices: Notices) -> pl.DataFrame:
+    def run(self, notices: Notices, hits: Hits) -> pl.DataFrame:
         frames = [
-            self._analyse(block, notices)
+            self._analyse(block, notices, hits)
             for block in self.piece.blocks(notices)
             if block.variants.height
         ]
         return pl.concat(frames) if frames else pl.DataFrame(schema=self.analysis.schema)
 
-    def _analyse(self, block: Block, notices: Notices) -> pl.DataFrame:
+    def _analyse(self, block: Block, notices: Notices, hits: Hits) -> pl.DataFrame:
         kinds, frames = block.variants["inheritance"].to_numpy(), []
         for kind in np.flatnonzero(np.bincount(kinds)).tolist():
             alike = (
@@ -78,7 +79,7 @@ class GenotypePartition:
             requests = self.analysis.requests(Inheritance(kind))
             for variants in alike.iter_slices(variants_per_count(requests)):
                 counts = count(block.read, variants["row"].to_numpy(), requests)
-                frames.append(self.analysis.tabulate(variants, counts, notices))
+                frames.append(self.analysis.tabulate(variants, counts, notices, hits))
         results = pl.concat(frames, rechunk=True)
         if not results["row"].is_sorted():
             results = results.sort("row", maintain_order=True)

@@ -18,6 +18,9 @@ _FIRST_BIN, _LAST_BIN = (_RANGE.view(np.int32) >> _DROPPED_BITS).tolist()
 
 class Summary:
     def __init__(self) -> None:
+        self.begin()
+
+    def begin(self) -> None:
         self.rows = 0
         self.top = pl.DataFrame()
         self._bins: dict[str, NDArray[np.int64]] = defaultdict(

@@ -6,7 +6,7 @@ import itertools
 import json
 import os
 import queue
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import IO, Any
@@ -64,20 +64,12 @@ def write_frames(
     file: IO[bytes],
     kind: str,
     options: Mapping[str, Any],
+    notices: Callable[[], Sequence[str]] = tuple,
 ) -> None:
-    """Parquet keeps `options`, which say how the results were made, in its metadata."""
+    """Parquet keeps `options` and, once the frames have ended, `notices` in its metadata."""
     if kind == "parquet":
-        metadata = {
-            "fastmh.version": __version__,
-            "fastmh.format_version": str(FORMAT_VERSION),
-            "fastmh.options": json.dumps(dict(options), default=str),
-        }
-        # Floats hardly compress: zstd saves 7% and takes twice as long.
-        _sink(
-            frames,
-            schema,
-            lambda query: query.sink_parquet(file, compression="snappy", metadata=metadata),
-        )
+        about = {"options": dict(options)}
+        write_parquet(frames, schema, file, lambda: {**about, "notices": notices()})
     elif kind == "ipc":
         # Older readers, R's among them, do not know the newest string layout.
         _sink(
@@ -87,6 +79,27 @@ def write_frames(
         write_workbook(frames, schema, file)
     else:
         _write_text(frames, schema, file, kind)
+
+
+def write_parquet(
+    frames: Iterator[pl.DataFrame],
+    schema: pl.Schema,
+    file: IO[bytes],
+    about: Callable[[], Mapping[str, Any]],
+) -> None:
+    """Each entry of `about`, which is called after the last frame, is stored as JSON."""
+
+    def metadata(_: object) -> dict[str, str]:
+        stored = {f"fastmh.{key}": json.dumps(x, default=str) for key, x in about().items()}
+        versions = {"fastmh.version": __version__, "fastmh.format_version": str(FORMAT_VERSION)}
+        return versions | stored
+
+    # Floats hardly compress: zstd saves 7% and takes twice as long.
+    _sink(
+        frames,
+        schema,
+        lambda query: query.sink_parquet(file, compression="snappy", metadata=metadata),
+    )
 
 
 def _sink(

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastmh.engine.hits import Hits, repeating
 from fastmh.engine.source import Partition, Progress, Source
 from fastmh.errors import InputError
 from fastmh.io import columnar
@@ -22,7 +23,7 @@ from fastmh.stats.counts import InvalidCount, require_counts, why_not_a_count
 from fastmh.stats.request import Request
 from fastmh.tables.grouping import RepeatFinder
 from fastmh.tables.layout import Layout, Rows, more_events_than_people
-from fastmh.tables.results import result_frame, result_schema
+from fastmh.tables.results import cell_names, result_frame, result_schema
 from fastmh.tables.strata import describe_labels
 
 _NUMBERED = {"test": pl.Int64()}
@@ -87,12 +88,12 @@ class PackedPartition:
     layout: Layout
     request: Request
 
-    def run(self, notices: Notices) -> pl.DataFrame:
+    def run(self, notices: Notices, hits: Hits) -> pl.DataFrame:
         def place(test: int) -> str:
             return f"{self.table}, row {self.first_row + test:,}, column {self.column.name!r}"
 
         tables = self.column.to_numpy().reshape(len(self.column), -1, 4)
-        return _compute(self.keys, tables, place, self.layout, self.request, notices)
+        return _compute(self.keys, tables, place, self.layout, self.request, notices, hits)
 
 
 class ArraySource(Source):
@@ -122,7 +123,7 @@ class ArrayPartition:
     layout: Layout
     request: Request
 
-    def run(self, notices: Notices) -> pl.DataFrame:
+    def run(self, notices: Notices, hits: Hits) -> pl.DataFrame:
         def place(test: int) -> str:
             return f"{_name_of(self.array)}, test {self.start + test}"
 
@@ -130,7 +131,7 @@ class ArrayPartition:
         if isinstance(self.array, InputFile) and tables.flags.c_contiguous:
             tables = _read_mapped(self.array, tables, self.start)
         keys = _numbered(self.first_test + self.start, len(tables))
-        results = _compute(keys, tables, place, self.layout, self.request, notices)
+        results = _compute(keys, tables, place, self.layout, self.request, notices, hits)
         if isinstance(self.array, InputFile):
             self.array.require_unchanged()
         return results
@@ -143,18 +144,21 @@ def _compute(
     layout: Layout,
     request: Request,
     notices: Notices,
+    hits: Hits,
 ) -> pl.DataFrame:
     tables = Tables.from_dense(array)
     try:
         if layout.events_totals:
             tables = _from_totals(tables, place)
-        return result_frame(keys, request.compute(tables, notices))
+        results = result_frame(keys, request.compute(tables, notices))
     except InvalidCount as invalid:
         cause = "the count is missing or NaN." if math.isnan(invalid.value) else None
         raise InputError(
             f"{place(invalid.test)}, stratum {invalid.stratum}, cell {invalid.cell} "
             f"(counting from 0): {cause or why_not_a_count(invalid.value)}"
         ) from None
+    hits.offer(results, tables, repeating(range(tables.most_strata)), cell_names(request))
+    return results
 
 
 def _from_totals(tables: Tables, place: Callable[[int], str]) -> Tables:

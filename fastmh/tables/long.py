@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastmh.engine.hits import Hits
 from fastmh.engine.source import Partition, Progress, Source, StartOver
 from fastmh.errors import InputError
 from fastmh.io.labels import names_a_total
@@ -19,11 +20,12 @@ from fastmh.tables import kernels
 from fastmh.tables.crosstab import Crosstab
 from fastmh.tables.grouping import RepeatFinder, Runs, regroup, split_into_runs
 from fastmh.tables.layout import Layout, Rows, checked_cells
-from fastmh.tables.results import result_frame, result_schema
+from fastmh.tables.results import cell_names, result_frame, result_schema
 from fastmh.tables.strata import (
     MOST_LABELS_CHECKED,
     arrange_strata,
     describe_labels,
+    stratum_names,
     warn_of_spellings,
 )
 
@@ -91,7 +93,7 @@ class LongPartition:
     request: Request
     crosstab: Crosstab | None
 
-    def run(self, notices: Notices) -> pl.DataFrame:
+    def run(self, notices: Notices, hits: Hits) -> pl.DataFrame:
         keys, rows, offsets = self.runs
         strata = rows[list(self.layout.strata)]
         if keys.height <= MOST_LABELS_CHECKED:
@@ -104,16 +106,19 @@ class LongPartition:
             return ", ".join(describe_labels(keys, test) + describe_labels(strata, row))
 
         cells = [rows[name] for name in self.layout.cells]
-        if self.crosstab is None:
-            tables = Tables.from_runs(_interleaved(cells), offsets)
-            tables = arrange_strata(tables, strata, describe, notices)
-        else:
+        if self.crosstab is not None:
             counts = Tables.from_runs(cells[0].to_numpy().reshape(-1, 1), offsets)
             tables, firsts = self.crosstab.gather(rows, counts, strata, describe, notices)
-            tables = arrange_strata(
+            tables, _ = arrange_strata(
                 tables, strata[firsts], lambda k: describe(int(firsts[k])), notices
             )
-        return result_frame(keys, self.request.compute(tables, notices))
+            return result_frame(keys, self.request.compute(tables, notices))
+        tables = Tables.from_runs(_interleaved(cells), offsets)
+        tables, origin = arrange_strata(tables, strata, describe, notices)
+        results = result_frame(keys, self.request.compute(tables, notices))
+        names = cell_names(self.request)
+        hits.offer(results, tables, lambda rows: stratum_names(strata[origin(rows)]), names)
+        return results
 
 
 def _warn_of_odd_keys(distinct: pl.Series, notices: Notices) -> None:

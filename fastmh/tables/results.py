@@ -5,7 +5,9 @@ from collections.abc import Mapping
 import polars as pl
 
 from fastmh.errors import InputError
+from fastmh.stats.rates import RateRequest
 from fastmh.stats.request import NamedColumns, Request
+from fastmh.tables.layout import CELLS, RATE_CELLS
 
 
 def result_schema(keys: Mapping[str, pl.DataType], request: Request) -> pl.Schema:
@@ -18,3 +20,7 @@ def result_schema(keys: Mapping[str, pl.DataType], request: Request) -> pl.Schem
 
 def result_frame(keys: pl.DataFrame, columns: NamedColumns) -> pl.DataFrame:
     return pl.DataFrame([*keys, *(pl.Series(name, values) for name, values in columns.items())])
+
+
+def cell_names(request: Request) -> tuple[str, ...]:
+    return RATE_CELLS if isinstance(request, RateRequest) else CELLS

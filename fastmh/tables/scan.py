@@ -19,18 +19,15 @@ from fastmh.stats.rates import RateRequest
 from fastmh.stats.request import GroupRequest, Request, check_confidence, split_names
 from fastmh.tables.crosstab import Axis, Crosstab
 from fastmh.tables.dense import ArraySource, PackedSource
-from fastmh.tables.layout import Layout, Rows
+from fastmh.tables.layout import CELLS, RATE_CELLS, Layout, Rows
 from fastmh.tables.long import LongSource
-
-_CELLS = ("a", "b", "c", "d")
-_RATE_CELLS = ("a", "t1", "c", "t0")
 
 
 def scan_tables(
     source: Any,
     test: str | Sequence[str] | None = "test",
     strata: str | Sequence[str] = "stratum",
-    cells: str | Sequence[str] = _CELLS,
+    cells: str | Sequence[str] = CELLS,
     stats: str | Iterable[str] | None = None,
     *,
     events_totals: bool = False,
@@ -103,13 +100,14 @@ def scan_tables(
     elif person_time:
         if split_names(stats) not in ([], ["all"]):
             raise InputError("Person-time has one set of columns, so it takes no stats.")
-        layout = replace(layout, cells=_RATE_CELLS) if layout.cells == _CELLS else layout
+        layout = replace(layout, cells=RATE_CELLS) if layout.cells == CELLS else layout
         request = RateRequest(check_confidence(confidence))
         chosen = _choose_source(inputs, layout, reading, request)
     else:
         request = GroupRequest.parse(stats, confidence)
         chosen = _choose_source(inputs, layout, reading, request)
     chosen.files = [item for item in inputs if isinstance(item, InputFile)]
+    chosen.in_memory = len(chosen.files) < len(inputs)
     chosen.options = {
         "command": "tables",
         "inputs": [file.name for file in chosen.files],
@@ -128,7 +126,7 @@ def _choose_source(
     if all(map(_is_array, inputs)):
         return ArraySource(inputs, layout, request)
     tables = open_tables(inputs, reading, [*layout.test, *layout.strata, *layout.cells])
-    if layout.cells in (_CELLS, _RATE_CELLS) and not tables[0].has("a"):
+    if layout.cells in (CELLS, RATE_CELLS) and not tables[0].has("a"):
         layout = replace(layout, cells=_packed_column(tables[0]) or layout.cells)
     if len(layout.cells) == 1:
         if layout.test == ("test",) and not tables[0].has("test"):
@@ -157,6 +155,7 @@ def _crosstab_source(
     request = crosstab.request(stats, notices)
     notices.issue()
     source = LongSource(table, layout, request, crosstab)
+    source.findings = notices.messages()
     source.options = {"levels": {a.column: a.levels for a in (crosstab.rows, crosstab.cols)}}
     return source, request
 

@@ -14,6 +14,9 @@ from fastmh.notices import Notices
 from fastmh.stats.batch import Tables
 
 Codes = NDArray[Any]
+Arranged = tuple[
+    Tables, Callable[[Codes], Codes]
+]  # and, for rows of those, the rows they came from
 
 # Beyond this many, labels are not typed by hand.
 MOST_LABELS_CHECKED = 10_000
@@ -21,7 +24,7 @@ MOST_LABELS_CHECKED = 10_000
 
 def arrange_strata(
     tables: Tables, strata: pl.DataFrame, describe: Callable[[int], str], notices: Notices
-) -> Tables:
+) -> Arranged:
     """Sorted by label within each test, with repeats summed and rows of totals left out.
 
     `describe` names the test and stratum of a row. The order fixes the last bits of the sums.
@@ -32,7 +35,7 @@ def arrange_strata(
     ascends = codes[1:] > codes[:-1]
     ascends[tables.offsets[1:-1] - 1] = True
     if ascends.all():
-        return tables
+        return tables, lambda rows: rows
     return _sort_alike(tables, codes) or _sort_and_sum(tables, codes, describe, notices)
 
 
@@ -83,7 +86,7 @@ def _rank(codes: Codes) -> Codes:
     return pl.Series(codes).rank("dense").to_numpy()
 
 
-def _sort_alike(tables: Tables, codes: Codes) -> Tables | None:
+def _sort_alike(tables: Tables, codes: Codes) -> Arranged | None:
     """The quick case: every test lists the same distinct strata in the same order."""
     strata = tables.most_strata
     if len(tables) * strata != len(codes) or len(np.unique(codes[:strata])) < strata:
@@ -91,7 +94,8 @@ def _sort_alike(tables: Tables, codes: Codes) -> Tables | None:
     if (codes.reshape(-1, strata) != codes[:strata]).any():
         return None
     cells = tables.cells.reshape(len(tables), strata, -1)
-    return Tables.from_dense(cells.take(np.argsort(codes[:strata]), axis=1))
+    order = np.argsort(codes[:strata])
+    return Tables.from_dense(cells.take(order, axis=1)), lambda rows: order[rows % strata]
 
 
 def _sort_within_tests(tables: Tables, codes: Codes) -> tuple[Codes, Codes, NDArray[np.bool_]]:
@@ -113,10 +117,12 @@ def number_strata(tables: Tables, strata: pl.DataFrame) -> tuple[Codes, Codes, C
 
 def _sort_and_sum(
     tables: Tables, codes: Codes, describe: Callable[[int], str], notices: Notices
-) -> Tables:
+) -> Arranged:
     places, order, repeats = _sort_within_tests(tables, codes)
     if not repeats.any():
-        return Tables(tables.cells.take(order, axis=0), tables.offsets, tables.most_strata)
+        return Tables(
+            tables.cells.take(order, axis=0), tables.offsets, tables.most_strata
+        ), order.take
     notices.add(
         "Rows that repeat a test and stratum were added to it ({count}), such as {example}.",
         int(repeats.sum()),
@@ -126,7 +132,11 @@ def _sort_and_sum(
         order = np.lexsort((*tables.cells.T, places))
     firsts = np.flatnonzero(~repeats)
     cells = np.add.reduceat(tables.cells.take(order, axis=0), firsts, dtype=np.float64)
-    return Tables.from_runs(cells, np.searchsorted(firsts, tables.offsets))
+    return Tables.from_runs(cells, np.searchsorted(firsts, tables.offsets)), order[firsts].take
+
+
+def stratum_names(strata: pl.DataFrame) -> pl.Series:
+    return strata.select(pl.concat_str(pl.all(), separator=" / ")).to_series()
 
 
 def describe_labels(frame: pl.DataFrame, row: int) -> list[str]:

@@ -8,7 +8,7 @@ import pytest
 
 import fastmh
 from fastmh import InputError, scan_tables
-from fastmh.engine.scan import run_partition
+from fastmh.engine.running import run_partition
 from fastmh.io import columnar
 from fastmh.notices import Notices
 from tests.support import assert_identical, long_table, run_python
@@ -100,7 +100,7 @@ def test_an_input_that_is_replaced_meanwhile(tmp_path, suffix):
 def test_partitions_survive_pickling():
     scan = scan_tables(ROWS)
     partitions = scan._source.partitions(Notices(), lambda _: None)
-    frames = [run_partition(pickle.loads(pickle.dumps(partition)))[0] for partition in partitions]
+    frames = [run_partition(pickle.loads(pickle.dumps(p))).frames[0] for p in partitions]
     assert_identical(pl.concat(frames), scan.collect())
 
 

@@ -11,6 +11,7 @@ from scipy import stats
 
 import fastmh
 from fastmh import InputError, scan_genotypes, scan_tables
+from fastmh.engine.hits import Hits
 from fastmh.gwas import counter, source
 from fastmh.gwas.summary import Summary
 from fastmh.notices import Notices
@@ -173,7 +174,7 @@ def test_partitions_can_be_pickled_and_run_in_any_order(tmp_path, monkeypatch):
     for path in (study.bed(), study.pgen(), study.vcf(), study.vcf("b.vcf.gz", bgzf)):
         scan = study.scan(path)
         sent = list(map(pickle.dumps, scan._source.partitions(Notices(), lambda _: None)))
-        frames = [pickle.loads(partition).run(Notices()) for partition in reversed(sent)]
+        frames = [pickle.loads(partition).run(Notices(), Hits()) for partition in reversed(sent)]
         assert_identical(pl.concat(frames[::-1]), quietly(scan.collect))
 
 

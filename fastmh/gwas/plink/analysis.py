@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from fastmh.engine.hits import Hits
 from fastmh.gwas.chromosomes import ChromosomeSet, Inheritance
 from fastmh.gwas.counter import ALLELES, Counts, Request
 from fastmh.gwas.design import Design
@@ -49,7 +50,7 @@ class PlinkAnalysis:
         return [Request(g, ALLELES) for g in (self.everyone.grouping(for_frequency), *groupings)]
 
     def tabulate(
-        self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices
+        self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices, hits: Hits
     ) -> pl.DataFrame:
         everyone = next(counts)
         effect, other = everyone.alleles[:, FOUNDERS]
