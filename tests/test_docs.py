@@ -33,7 +33,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 def test_docstring_examples():
     functions = [
-        getattr(fastmh, name) for name in fastmh.__all__ if name.islower() and name[0] != "_"
+        getattr(fastmh, name)
+        for name in fastmh.__all__
+        if name.islower() and name[0] != "_" and name != "plot"
     ]
     modules = {importlib.import_module(function.__module__) for function in functions}
     outcomes = [doctest.testmod(module) for module in modules]

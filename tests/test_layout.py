@@ -7,7 +7,8 @@ from tests.support import ROOT, run_python
 # A package may import only from those in later rows.
 LAYERS = [
     {"__main__", "cli"},
-    {"report", "plot"},
+    {"report"},
+    {"plot"},
     {"tables", "gwas", "dif", "poolseq", "study"},
     {"engine"},
     {"io"},

@@ -9,6 +9,7 @@ import click
 from fastmh._version import __version__
 from fastmh.cli.dif import dif
 from fastmh.cli.gwas import gwas
+from fastmh.cli.merge import merge
 from fastmh.cli.messages import reporting
 from fastmh.cli.plink import plink
 from fastmh.cli.study import analyze, logrank
@@ -30,6 +31,7 @@ def fastmh() -> None:
 fastmh.add_command(analyze)
 fastmh.add_command(dif)
 fastmh.add_command(logrank)
+fastmh.add_command(merge)
 fastmh.add_command(tables)
 fastmh.add_command(gwas)
 fastmh.add_command(plink)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import shlex
 import shutil
 import sys
 import tempfile
@@ -11,10 +12,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+import click
 import polars as pl
 
 from fastmh.cli.messages import ending_quietly_on_a_closed_pipe, noticed, say
 from fastmh.cli.progress import progress_bar
+from fastmh.engine import dask
+from fastmh.engine.folder import names_a_folder
 from fastmh.engine.scan import Scan
 from fastmh.io import output
 from fastmh.io.atomic import atomic_file
@@ -43,34 +47,73 @@ class Delivery:
         """Removes its options from a command's."""
         return cls(**{option.name: given.pop(option.name) for option in fields(cls)})
 
+    def __post_init__(self) -> None:
+        if self.scheduler is not None and self.workers is not None:
+            raise click.UsageError("--scheduler and --workers exclude each other.")
+        if (self.shard or self.resume) and not self.in_parts:
+            raise click.UsageError("--shard and --resume need a folder, such as --out parts/.")
+        if self.shard and self.report is not None:
+            raise click.UsageError("A report needs all the shards: give --report to fastmh merge.")
+
+    @property
+    def in_parts(self) -> bool:
+        return self.out is not None and names_a_folder(self.out, bool(self.shard or self.resume))
+
+    @property
+    def on_screen(self) -> bool:
+        return self.out is None and sys.stdout.isatty()
+
+    def executor(self, scan: Scan) -> contextlib.AbstractContextManager[Any]:
+        if self.scheduler is not None:
+            return dask.running_cluster(self.scheduler)
+        if self.workers is not None:
+            return dask.local_cluster(self.workers, max(scan._threads // self.workers, 1))
+        return contextlib.nullcontext()
+
     def deliver(self, scan: Scan) -> None:
+        with self.executor(scan) as executor:
+            self.deliver_on(executor, scan)
+
+    def deliver_on(self, executor: Any, scan: Scan) -> None:
         with contextlib.ExitStack() as stack:
             if self.report is not None:
                 from fastmh.cli.report import reporting_on
 
                 stack.enter_context(reporting_on(scan, self.report))
-            _send(scan, self.out)
+            if self.out is not None:
+                self._write(scan, self.out, executor)
+            elif self.on_screen:
+                _show(scan, executor)
+            else:
+                _pipe(scan, executor)
+
+    def _write(self, scan: Scan, out: str, executor: Any) -> None:
+        with progress_bar() as scan._progress:
+            scan.write(out, executor=executor, shard=self.shard, resume=self.resume)
+        if not self.in_parts:
+            say(f"Wrote {out}.")
+            return
+        done = "Once all shards have run, this" if self.shard else f"Wrote {out}. This"
+        adjusts = " and adjusts their p-values" * bool(scan._adjustment.methods)
+        say(f"{done} joins the parts{adjusts}: fastmh merge {shlex.quote(out)} --out FILE")
 
 
-def _send(scan: Scan, out: str | None) -> None:
-    if out is not None:
+def _show(scan: Scan, executor: Any) -> None:
+    with progress_bar() as scan._progress:
+        shown, total = scan._consume(_strongest, executor)
+    print(format_table(shown, shutil.get_terminal_size().columns))
+    if total > shown.height:
+        say(f"These have the smallest p of {total:,} tests. --out FILE saves them all.")
+
+
+def _pipe(scan: Scan, executor: Any) -> None:
+    """Nothing is sent until all is done: a reader could take part of a scan for the whole."""
+    with tempfile.TemporaryFile(prefix="fastmh-") as spool:
         with progress_bar() as scan._progress:
-            scan.write(out)
-        say(f"Wrote {out}.")
-    elif sys.stdout.isatty():
-        with progress_bar() as scan._progress:
-            shown, total = scan._consume(_strongest)
-        print(format_table(shown, shutil.get_terminal_size().columns))
-        if total > shown.height:
-            say(f"These have the smallest p of {total:,} tests. --out FILE saves them all.")
-    else:
-        # Nothing is sent until all is done: a reader could take part of a scan for the whole.
-        with tempfile.TemporaryFile(prefix="fastmh-") as spool:
-            with progress_bar() as scan._progress:
-                scan._write_to(spool, "tsv")
-            spool.seek(0)
-            with ending_quietly_on_a_closed_pipe():
-                shutil.copyfileobj(spool, sys.stdout.buffer)
+            scan._write_to(spool, "tsv", executor)
+        spool.seek(0)
+        with ending_quietly_on_a_closed_pipe():
+            shutil.copyfileobj(spool, sys.stdout.buffer)
 
 
 def deliver_frame(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -15,10 +14,6 @@ from fastmh.cli.messages import say
 if TYPE_CHECKING:
     from fastmh.cli.delivery import Delivery
     from fastmh.gwas.results import GenotypeScan
-    from fastmh.gwas.summary import Summary
-
-_HIT_KEYS = ("phenotype", "chromosome", "position", "id", "effect_allele")
-_HIT_EFFECTS = ("frequency", "odds_ratio", "z")
 
 
 def _file(flag: str, help: str) -> options.Option:
@@ -93,25 +88,25 @@ def gwas(
     with lasting_imports():
         from fastmh import scan_genotypes
         from fastmh.cli.delivery import Delivery
-        from fastmh.gwas.summary import Summary
+        from fastmh.cli.summary import summarizing
 
     delivery = Delivery.take(given)
     out = delivery.out
-    on_screen = out is None and sys.stdout.isatty()
     if cohort is not None and counts is None:
         raise click.UsageError("--cohort needs --counts.")
-    if given["format"] and on_screen:
+    if given["format"] and delivery.on_screen:
         raise click.UsageError("--format needs --out.")
+    if counts and (delivery.shard or delivery.resume):
+        raise click.UsageError("--counts writes one file, so it cannot be sharded or resumed.")
     if out and counts and os.path.realpath(out) == os.path.realpath(counts):
         raise click.UsageError("--out and --counts name the same file.")
     given.update(sample_id=given.pop("id"), chromosomes=given.pop("chr"))
-    scan, summary = scan_genotypes(list(genotypes), **given), Summary()
-    scan._watchers.append(summary)
-    if counts is None:
-        delivery.deliver(scan)
-    else:
-        _deliver_with_counts(scan, delivery, counts, cohort)
-    _report(summary, with_hits=not on_screen)
+    scan = scan_genotypes(list(genotypes), **given)
+    with summarizing(scan, delivery):
+        if counts is None:
+            delivery.deliver(scan)
+        else:
+            _deliver_with_counts(scan, delivery, counts, cohort)
 
 
 def _deliver_with_counts(
@@ -125,28 +120,8 @@ def _deliver_with_counts(
     tables = scan.counts(os.path.basename(path).partition(".")[0] if cohort is None else cohort)
     kind = output.format_of(path)
     output.refuse_overwrite(path, scan._source.files)
-    with atomic_file(path) as file:
-        delivery.deliver(scan)
+    with atomic_file(path) as file, delivery.executor(scan) as executor:
+        delivery.deliver_on(executor, scan)
         with progress_bar() as tables._progress:
-            tables._write_to(file, kind)
+            tables._write_to(file, kind, executor)
     say(f"Wrote {path}.")
-
-
-def _report(summary: Summary, with_hits: bool) -> None:
-    from fastmh.io.display import format_number, format_p, in_panels
-    from fastmh.stats.adjust import log_column, main_p
-
-    if not summary.rows:
-        say("Notice: No variant passed the filters.")
-    for name, (tests, inflation) in summary.inflation().items():
-        start = f"{name}: " if name else ""
-        say(f"{start}{tests:,} variants could be tested; lambda is {inflation:.3f}.")
-    if not (with_hits and summary.top.height):
-        return
-    top, p = summary.top, main_p(summary.top.columns)
-    keys = [[name, *(str(x)[:30] for x in top[name])] for name in _HIT_KEYS if name in top]
-    effects = [[name, *map(format_number, top[name])] for name in _HIT_EFFECTS if name in top]
-    tails = [p, *map(format_p, top[p], top[log_column(p)])]
-    say("Top hits:")
-    for line in in_panels([*keys, *effects, tails], len(keys), sys.maxsize).split("\n"):
-        say(f"  {line}")

@@ -85,7 +85,7 @@ stats = names(
 adjust = names(
     "--adjust",
     "Multiple-testing columns to add: bonferroni, holm, sidak, holm_sidak, bh, by, gc, or all. "
-    "They adjust p_calibrated if it is computed, and otherwise p.",
+    "They adjust p_adapted or p_calibrated if it is computed, and otherwise p.",
     metavar="METHODS",
 )
 

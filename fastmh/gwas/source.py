@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from fastmh.engine.hits import Hits
+from fastmh.engine.shares import Plan, bundled, say_unsplit
 from fastmh.engine.source import Partition, Progress, Source
 from fastmh.gwas.chromosomes import Inheritance
 from fastmh.gwas.counter import Counts, Request, count, variants_per_count
@@ -46,15 +47,50 @@ class GenotypeSource(Source, Generic[A]):
     def __init__(self, jobs: Sequence[tuple[GenotypeFile, A]], selection: Selection) -> None:
         self.jobs, self.selection = jobs, selection
         self.schema = jobs[0][1].schema
+        ends = np.cumsum([0, *(genotypes.files[0].size for genotypes, _ in jobs)])
+        self._bounds: list[float] = (ends / ends[-1]).tolist()
+
+    @property
+    def common(self) -> Sequence[object]:  # type: ignore[override]
+        of_files = [shared for genotypes, _ in self.jobs for shared in genotypes.common]
+        return [self.selection, *(analysis for _, analysis in self.jobs), *of_files]
 
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:
-        sizes = np.cumsum([0, *(genotypes.files[0].size for genotypes, _ in self.jobs)])
+        for i in range(len(self.jobs)):
+            for partition, end in self._placed(i, notices):
+                yield partition
+                progress(end)
+
+    def plan(self, notices: Notices) -> Plan:
         for i, (genotypes, analysis) in enumerate(self.jobs):
-            most = min(max(_MOST_ROWS // analysis.rows_per_variant, 1), _MOST_VARIANTS)
-            most = max(most - most % TILE, TILE)
-            for piece, share in genotypes.pieces(self.selection, most, notices):
-                yield GenotypePartition(piece, analysis)
-                progress(float(sizes[i] + share * (sizes[i + 1] - sizes[i])) / int(sizes[-1]))
+            if genotypes.divisible:
+                yield from bundled(self._placed(i, notices), self._bounds[i])
+            else:
+                say_unsplit(genotypes.name, "A .bed, .pgen or bgzipped VCF can be split.", notices)
+                yield WholeFile(genotypes, self.selection, analysis), self._bounds[i + 1]
+
+    def _placed(self, i: int, notices: Notices) -> Iterator[tuple[Partition, float]]:
+        (genotypes, analysis), (start, stop) = self.jobs[i], self._bounds[i : i + 2]
+        for partition, done in _partitions(genotypes, self.selection, analysis, notices):
+            yield partition, start + done * (stop - start)
+
+
+@dataclass(frozen=True)
+class WholeFile:
+    genotypes: GenotypeFile
+    selection: Selection
+    analysis: Analysis
+
+    def partitions(self, notices: Notices) -> Iterator[Partition]:
+        return (p for p, _ in _partitions(self.genotypes, self.selection, self.analysis, notices))
+
+
+def _partitions(
+    genotypes: GenotypeFile, selection: Selection, analysis: Analysis, notices: Notices
+) -> Iterator[tuple[Partition, float]]:
+    most = min(max(_MOST_ROWS // analysis.rows_per_variant, 1), _MOST_VARIANTS)
+    for piece, done in genotypes.pieces(selection, max(most - most % TILE, TILE), notices):
+        yield GenotypePartition(piece, analysis), float(done)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from contextlib import closing
+from typing import Any
 
 import polars as pl
 
@@ -27,13 +28,13 @@ class SsfScan(GenotypeScan):
     def schema(self) -> pl.Schema:
         return _converted(pl.DataFrame(schema=self._source.schema)).schema
 
-    def write(self, path: PathLike) -> None:
-        if not output.format_of(path).startswith("tsv"):
+    def _format_of(self, path: PathLike) -> str:
+        if not (kind := output.format_of(path)).startswith("tsv"):
             raise InputError("GWAS-SSF is tab-separated: end the file's name with .tsv or .tsv.gz.")
-        super().write(path)
+        return kind
 
-    def _run(self, notices: Notices) -> Generator[pl.DataFrame, None, None]:
-        with closing(super()._run(notices)) as frames:
+    def _run(self, notices: Notices, executor: Any) -> Generator[pl.DataFrame, None, None]:
+        with closing(super()._run(notices, executor)) as frames:
             for frame in frames:
                 placed = frame["chromosome"].is_in(list(_CHROMOSOMES))
                 if len(others := frame["chromosome"].filter(~placed)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import struct
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -34,7 +35,7 @@ class FrameTable(Table):
         file: InputFile | None = None,
         height: int | None = None,
     ) -> None:
-        self._height = frame.height if isinstance(frame, pl.DataFrame) else height
+        self.height = frame.height if isinstance(frame, pl.DataFrame) else height
         self.name, self.file = name, file
         self._frame, self._options = frame, options
         with self._blaming_file():
@@ -60,6 +61,12 @@ class FrameTable(Table):
             yield self._parse(chunk, as_text, start, parser) if as_text else chunk
             start += frame.height
 
+    def between(self, start: int, stop: int) -> Table:
+        part = copy.copy(self)
+        part._frame, part.height = self._frame.slice(start, stop - start), stop - start
+        part.row_numbers = range(start + 1, stop + 1)
+        return part
+
     def _parse(self, chunk: Chunk, columns: list[str], start: int, parser: NumberParser) -> Chunk:
         if self.stored_numbers is None:
             return parser.parse(chunk, columns)
@@ -78,7 +85,7 @@ class FrameTable(Table):
             yield from filter(len, self._frame.select(selected).collect_batches(chunk_size=rows))
 
     def _chunk(self, frame: pl.DataFrame, start: int) -> Chunk:
-        progress = (start + frame.height) / self._height if self._height else 0.0
+        progress = (start + frame.height) / self.height if self.height else 0.0
         numbers = (self.row_numbers or range(1, start + frame.height + 1))[
             start : start + frame.height
         ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import glob
+import hashlib
 import os
 import re
 import shutil
@@ -21,13 +22,15 @@ PathLike = str | os.PathLike[str]
 
 COMPRESSED_SUFFIXES = (".gz", ".bgz", ".zst", ".bz2", ".xz")
 
+_END_BYTES = 1 << 16
+
 
 class InputFile:
     """A file as it was when first seen."""
 
     def __init__(self, path: PathLike) -> None:
-        self.path = Path(path).expanduser()
-        self.name = os.fspath(path)
+        self.path = Path(path).expanduser().absolute()  # workers have another current folder
+        self.name, self.is_pipe = os.fspath(path), False
         with self.explaining_failure():
             if self.name == "-":
                 self.name = "standard input"
@@ -42,6 +45,12 @@ class InputFile:
     def suffix(self) -> str:
         return plain_suffix(self.path)
 
+    @property
+    def path_columns(self) -> dict[str, str]:
+        """What a partitioned dataset keeps in its folders' names, as in site=north/."""
+        pairs = (folder.partition("=") for folder in Path(self.name).parent.parts)
+        return {name: value for name, mark, value in pairs if mark}
+
     def open(self) -> BinaryIO:
         self.require_unchanged()
         with self.explaining_failure():
@@ -51,11 +60,23 @@ class InputFile:
         with self.open() as file:
             return file.read(size)
 
-    def require_unchanged(self) -> None:
+    def is_unchanged(self) -> bool:
         with contextlib.suppress(OSError):
-            if self._identify() == self._identity:
-                return
-        raise InputError(f"{self.name} was changed or removed while it was in use. Run again.")
+            return self._identify() == self._identity
+        return False
+
+    def require_unchanged(self) -> None:
+        if not self.is_unchanged():
+            raise InputError(f"{self.name} was changed or removed while it was in use. Run again.")
+
+    def fingerprint(self) -> str:
+        """Of its size, its date, both ends of its content and the columns in its path."""
+        with self.open() as file:
+            digest = hashlib.sha256(repr((self._identity, self.path_columns)).encode())
+            digest.update(file.read(_END_BYTES))
+            file.seek(max(self.size - _END_BYTES, 0))
+            digest.update(file.read(_END_BYTES))
+        return digest.hexdigest()[:16]
 
     @contextlib.contextmanager
     def explaining_failure(self) -> Iterator[None]:
@@ -71,7 +92,7 @@ class InputFile:
         return status.st_size, status.st_mtime_ns
 
     def _spool(self, stream: BinaryIO) -> None:
-        stack = contextlib.ExitStack()
+        self.is_pipe, stack = True, contextlib.ExitStack()
         weakref.finalize(self, stack.close)
         folder = Path(tempfile.gettempdir())
         self.path, copy = stack.enter_context(draft_file(folder, "fastmh-input-", 0o600))

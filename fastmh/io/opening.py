@@ -121,18 +121,18 @@ def _open_file(file: InputFile, options: ReadOptions, expected: Sequence[str]) -
         stored, height = frame.collect_schema(), frame.select(pl.len()).collect().item()
     frame = scan_arrow(file, stored) if kind == "Arrow" else frame
     from_path = {name: value for name, value in _hive_columns(file).items() if name not in stored}
-    return FrameTable(frame.with_columns(**from_path), file.name, options, file, height)
+    table = FrameTable(frame.with_columns(**from_path), file.name, options, file, height)
+    table.seekable = kind == "Parquet"
+    return table
 
 
 def _hive_columns(file: InputFile) -> dict[str, pl.Expr]:
-    """The columns that a partitioned dataset keeps in its folders' names, as in site=north/."""
-    pairs = [folder.partition("=") for folder in file.path.parent.parts if "=" in folder]
     return {
         name: pl.lit(
             None if value == "__HIVE_DEFAULT_PARTITION__" else urllib.parse.unquote(value),
             pl.String,
         )
-        for name, _, value in pairs
+        for name, value in file.path_columns.items()
     }
 
 

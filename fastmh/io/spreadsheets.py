@@ -8,7 +8,7 @@ from typing import IO, Any
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.io.workbooks import require_extra
+from fastmh.io.extras import require_extra
 from fastmh.notices import Notices
 
 _MOST_ROWS = 1_048_575

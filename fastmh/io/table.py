@@ -51,6 +51,8 @@ class Table(ABC):
     name: str
     columns: list[str]  # "" for one without a name
     file: InputFile | None
+    height: int | None = None  # where it is known without reading
+    seekable = False  # whether `between` works, and reads only what it gives
 
     @abstractmethod
     def dtype(self, column: str) -> pl.DataType:
@@ -61,6 +63,10 @@ class Table(ABC):
         self, labels: Sequence[str], numbers: Sequence[str], notices: Notices
     ) -> Iterator[Chunk]:
         """The named columns, labels first. Labels are as stored; a missing value is null."""
+
+    def between(self, start: int, stop: int) -> Table:
+        """These rows, counting from 0, which keep their numbers in messages."""
+        raise NotImplementedError
 
     def has(self, column: str) -> bool:
         return bool(self._matches(column))

@@ -1,8 +1,6 @@
 """Excel workbooks, and the files of SPSS, Stata and SAS. Their readers are extras."""
 
-import importlib
 from collections.abc import Sequence
-from types import ModuleType
 from typing import Any
 
 import polars as pl
@@ -10,6 +8,7 @@ import polars as pl
 from fastmh.errors import InputError
 from fastmh.io.columnar import FrameTable
 from fastmh.io.dialect import find_header
+from fastmh.io.extras import require_extra
 from fastmh.io.files import InputFile
 from fastmh.io.table import ReadOptions, Table, quote_some
 
@@ -20,16 +19,6 @@ _READSTAT = {
     "SAS transport": "read_xport",
 }
 STATISTICAL_KINDS = tuple(_READSTAT)
-
-
-def require_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(
-            f"{purpose} needs {module}. Install it with: pip install {module} "
-            f"(it is in fastmh's extra '{extra}')."
-        ) from None
 
 
 def open_workbook(file: InputFile, options: ReadOptions, expected: Sequence[str]) -> Table:

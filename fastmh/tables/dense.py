@@ -11,11 +11,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.engine.hits import Hits, repeating
+from fastmh.engine.shares import Plan
 from fastmh.engine.source import Partition, Progress, Source
 from fastmh.errors import InputError
 from fastmh.io import columnar
 from fastmh.io.files import InputFile
-from fastmh.io.table import Table
+from fastmh.io.table import ReadOptions, Table
 from fastmh.notices import Notices
 from fastmh.stats.arrays import as_2x2_tables, as_numbers
 from fastmh.stats.batch import Tables
@@ -24,6 +25,7 @@ from fastmh.stats.request import Request
 from fastmh.tables.grouping import RepeatFinder
 from fastmh.tables.layout import Layout, Rows, more_events_than_people
 from fastmh.tables.results import cell_names, result_frame, result_schema
+from fastmh.tables.spans import Excerpt, Extent
 from fastmh.tables.strata import describe_labels
 
 _NUMBERED = {"test": pl.Int64()}
@@ -32,8 +34,10 @@ _NUMBERED = {"test": pl.Int64()}
 class PackedSource(Source):
     """A row per test, with all its tables in one column. Without a key, tests are numbered."""
 
-    def __init__(self, tables: Sequence[Table], layout: Layout, request: Request) -> None:
-        self._rows = Rows(tables, layout.test, layout.cells)
+    def __init__(
+        self, tables: Sequence[Table], reading: ReadOptions, layout: Layout, request: Request
+    ) -> None:
+        self._rows, self._reading = Rows(tables, layout.test, layout.cells), reading
         self._layout, self._request = layout, request
         self._keys_checked = not layout.test
         for table in tables:
@@ -41,23 +45,26 @@ class PackedSource(Source):
         self.schema = result_schema(self._rows.label_types or _NUMBERED, request)
 
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:
-        if not self._keys_checked:
-            self._require_distinct_keys()
-        key, (name,), start = list(self._layout.test), self._layout.cells, 0
-        for chunk in self._rows.read(key, [name], notices):
-            height = chunk.frame.height
-            keys = chunk.frame[key] if key else _numbered(start, height)
-            column = chunk.frame[name]
-            if column.has_nulls():
-                raise chunk.fault(
-                    int(column.is_null().arg_true()[0]), name, "the tables are missing."
-                )
-            where = chunk.table, chunk.numbers[0]
-            yield PackedPartition(keys, column, *where, self._layout, self._request)
-            start += height
-            progress(chunk.progress)
+        self._require_distinct_keys()
+        yield from _packed(self._rows, 0, self._layout, self._request, notices, progress)
+
+    def plan(self, notices: Notices) -> Plan:
+        tables, (name,) = self._rows.tables, self._layout.cells
+        if self.in_memory or not any(heights := [table.height or 0 for table in tables]):
+            yield from super().plan(notices)
+            return
+        self._require_distinct_keys()
+        extent = Extent(self._rows, self._reading, heights)
+        extent.say_what_is_unsplit(notices)
+        step = max(4 * columnar.CHUNK_ROWS // columnar.values_per_row(tables[0].dtype(name)), 1)
+        places = sorted({*range(0, extent.total, step), *extent.starts} - {extent.total})
+        for start, stop in extent.ranges(places, step):
+            share = PackedShare(extent.excerpt(start, stop), start, self._layout, self._request)
+            yield share, stop / extent.total
 
     def _require_distinct_keys(self) -> None:
+        if self._keys_checked:
+            return
         key = self._layout.test
         with contextlib.closing(RepeatFinder()) as finder:
             for chunk in self._rows.read(key, [], Notices()):
@@ -77,6 +84,33 @@ class PackedSource(Source):
                         "to pool the strata of several files, use long tables."
                     )
                 places[key] = chunk.place(row)
+
+
+@dataclass(frozen=True)
+class PackedShare:
+    excerpt: Excerpt
+    first_test: int
+    layout: Layout
+    request: Request
+
+    def partitions(self, notices: Notices) -> Iterator[Partition]:
+        rows = self.excerpt.open()
+        return _packed(rows, self.first_test, self.layout, self.request, notices, lambda _: None)
+
+
+def _packed(
+    rows: Rows, start: int, layout: Layout, request: Request, notices: Notices, progress: Progress
+) -> Iterator[Partition]:
+    key, (name,) = list(layout.test), layout.cells
+    for chunk in rows.read(key, [name], notices):
+        height = chunk.frame.height
+        keys = chunk.frame[key] if key else _numbered(start, height)
+        column = chunk.frame[name]
+        if column.has_nulls():
+            raise chunk.fault(int(column.is_null().arg_true()[0]), name, "the tables are missing.")
+        yield PackedPartition(keys, column, chunk.table, chunk.numbers[0], layout, request)
+        start += height
+        progress(chunk.progress)
 
 
 @dataclass(frozen=True)
@@ -100,7 +134,8 @@ class ArraySource(Source):
     """Arrays, in memory or in .npy files. Their tests are numbered on from one to the next."""
 
     def __init__(self, arrays: Sequence[Any], layout: Layout, request: Request) -> None:
-        self._arrays, self._layout, self._request = arrays, layout, request
+        self._layout, self._request = layout, request
+        self._arrays = [a if isinstance(a, InputFile) else _open_array(a) for a in arrays]
         self._shapes = [_open_array(array).shape for array in arrays]
         self.schema = result_schema(_NUMBERED, request)
 
@@ -109,14 +144,15 @@ class ArraySource(Source):
         for array, (tests, strata, *_) in zip(self._arrays, self._shapes, strict=True):
             step = max(1, columnar.CHUNK_ROWS // max(strata, 1))
             for start in range(0, tests, step):
-                yield ArrayPartition(array, start, step, first, self._layout, self._request)
                 progress((first + min(start + step, tests)) / total)
+                own = array if isinstance(array, InputFile) else array[start : start + step]
+                yield ArrayPartition(own, start, step, first, self._layout, self._request)
             first += tests
 
 
 @dataclass(frozen=True)
 class ArrayPartition:
-    array: Any
+    array: Any  # a whole file, or only these tests
     start: int
     tests: int
     first_test: int
@@ -127,9 +163,11 @@ class ArrayPartition:
         def place(test: int) -> str:
             return f"{_name_of(self.array)}, test {self.start + test}"
 
-        tables = _open_array(self.array)[self.start : self.start + self.tests]
-        if isinstance(self.array, InputFile) and tables.flags.c_contiguous:
-            tables = _read_mapped(self.array, tables, self.start)
+        tables = _open_array(self.array)
+        if isinstance(self.array, InputFile):
+            tables = tables[self.start : self.start + self.tests]
+            if tables.flags.c_contiguous:
+                tables = _read_mapped(self.array, tables, self.start)
         keys = _numbered(self.first_test + self.start, len(tables))
         results = _compute(keys, tables, place, self.layout, self.request, notices, hits)
         if isinstance(self.array, InputFile):

@@ -33,7 +33,7 @@ class Rows:
     ) -> None:
         for table in tables:
             table.positions([*labels, *numbers])
-        self.tables = tables
+        self.tables, self.numbers = tables, tuple(numbers)
         self.label_types = {name: _common_type(tables, name) for name in labels}
 
     def read(

@@ -3,41 +3,38 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
-import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from fastmh.engine.hits import Hits
+from fastmh.engine.shares import Plan, Share
 from fastmh.engine.source import Partition, Progress, Source, StartOver
 from fastmh.errors import InputError
-from fastmh.io.labels import names_a_total
+from fastmh.io.table import ReadOptions
 from fastmh.notices import Notices
-from fastmh.stats.batch import Tables, kernel_dtype
 from fastmh.stats.request import Request
-from fastmh.tables import kernels
 from fastmh.tables.crosstab import Crosstab
 from fastmh.tables.grouping import RepeatFinder, Runs, regroup, split_into_runs
 from fastmh.tables.layout import Layout, Rows, checked_cells
-from fastmh.tables.results import cell_names, result_frame, result_schema
-from fastmh.tables.strata import (
-    MOST_LABELS_CHECKED,
-    arrange_strata,
-    describe_labels,
-    stratum_names,
-    warn_of_spellings,
-)
+from fastmh.tables.long_analysis import LongAnalysis, LongPartition
+from fastmh.tables.planning import Claim, cut_grouped, cut_scattered, rows_of
+from fastmh.tables.results import result_schema
+from fastmh.tables.spans import Excerpt
 
 
 class LongSource(Source):
     """Assumes that each test's rows are together, and regroups them once that proves false."""
 
     def __init__(
-        self, rows: Rows, layout: Layout, request: Request, crosstab: Crosstab | None = None
+        self,
+        rows: Rows,
+        reading: ReadOptions,
+        layout: Layout,
+        request: Request,
+        crosstab: Crosstab | None = None,
     ) -> None:
-        self._rows, self._crosstab = rows, crosstab
-        self._layout, self._request = layout, request
+        self._rows, self._reading, self._layout = rows, reading, layout
+        self._analysis = LongAnalysis(layout, request, crosstab)
         self._grouped: bool | None = None
         self.schema = result_schema({n: self._rows.label_types[n] for n in layout.test}, request)
 
@@ -52,20 +49,55 @@ class LongSource(Source):
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:
         key = self._layout.test
         if self._grouped is False:
-            frames = self._frames(notices, lambda share: progress(share / 3))
-            grouped = regroup(frames, key, lambda share: progress((1 + 2 * share) / 3))
+            frames = _checked(self._rows, self._layout, notices, lambda done: progress(done / 3))
+            grouped = regroup(frames, key, lambda done: progress((1 + 2 * done) / 3))
             batches = split_into_runs(grouped, key)
         else:
-            batches = self._verified(split_into_runs(self._frames(notices, progress), key))
-        return (
-            LongPartition(runs, self._layout, self._request, self._crosstab) for runs in batches
-        )
+            frames = _checked(self._rows, self._layout, notices, progress)
+            batches = self._verified(split_into_runs(frames, key))
+        return (LongPartition(runs, self._analysis) for runs in batches)
 
-    def _frames(self, notices: Notices, progress: Progress) -> Iterator[pl.DataFrame]:
-        layout = self._layout
-        for chunk in self._rows.read(list(self._rows.label_types), layout.cells, notices):
-            yield checked_cells(chunk, layout)
-            progress(chunk.progress)
+    def plan(self, notices: Notices) -> Plan:
+        if self.in_memory:
+            return super().plan(notices)
+        shares, found = self._plan
+        notices.merge(found)
+        return iter(shares)
+
+    @cached_property
+    def _plan(self) -> tuple[list[tuple[Share, float]], Notices]:
+        rows, key, notices = self._rows, self._layout.test, Notices()
+        if not key:
+            return [(LongShare(Excerpt.of_all(rows, self._reading), self._analysis), 1.0)], notices
+        if self._grouped is not False:
+            with contextlib.suppress(StartOver):
+                extent, ranges = cut_grouped(rows, key, self._reading, self._verified)
+                extent.say_what_is_unsplit(notices)
+                return [
+                    (LongShare(extent.excerpt(start, stop), self._analysis), stop / extent.total)
+                    for start, stop in ranges
+                ], notices
+        extent, claims = cut_scattered(rows, key, self._reading)
+        whole = Excerpt.of_all(rows, self._reading)
+        if not all(extent.divisible):
+            notices.say(
+                "The tests' rows are scattered over files that cannot be split, so the scan is "
+                "one part, which one thread reads. Parquet with columns of numbers can be split."
+            )
+        if not claims:
+            return [(LongShare(whole, self._analysis, scattered=True), 1.0)], notices
+        return [
+            (
+                LongShare(
+                    extent.excerpt(claim.start, extent.total),
+                    self._analysis,
+                    scattered=True,
+                    claim=(claim, extent.excerpt(0, claim.stop)),
+                ),
+                claim.stop / extent.total,
+            )
+            for claim in claims
+        ], notices
 
     def _verified(self, batches: Iterator[Runs]) -> Iterator[Runs]:
         with contextlib.closing(RepeatFinder()) as finder:
@@ -86,59 +118,28 @@ class LongSource(Source):
         raise StartOver
 
 
+def _checked(
+    rows: Rows, layout: Layout, notices: Notices, progress: Progress = lambda _: None
+) -> Iterator[pl.DataFrame]:
+    for chunk in rows.read(list(rows.label_types), layout.cells, notices):
+        yield checked_cells(chunk, layout)
+        progress(chunk.progress)
+
+
 @dataclass(frozen=True)
-class LongPartition:
-    runs: Runs
-    layout: Layout
-    request: Request
-    crosstab: Crosstab | None
+class LongShare:
+    excerpt: Excerpt
+    analysis: LongAnalysis
+    scattered: bool = False
+    claim: tuple[Claim, Excerpt] | None = None  # with the rows up to its end
 
-    def run(self, notices: Notices, hits: Hits) -> pl.DataFrame:
-        keys, rows, offsets = self.runs
-        strata = rows[list(self.layout.strata)]
-        if keys.height <= MOST_LABELS_CHECKED:
-            for column in keys:
-                if column.dtype == pl.String:
-                    _warn_of_odd_keys(column.unique(maintain_order=True), notices)
-
-        def describe(row: int) -> str:
-            test = int(np.searchsorted(offsets, row, "right")) - 1
-            return ", ".join(describe_labels(keys, test) + describe_labels(strata, row))
-
-        cells = [rows[name] for name in self.layout.cells]
-        if self.crosstab is not None:
-            counts = Tables.from_runs(cells[0].to_numpy().reshape(-1, 1), offsets)
-            tables, firsts = self.crosstab.gather(rows, counts, strata, describe, notices)
-            tables, _ = arrange_strata(
-                tables, strata[firsts], lambda k: describe(int(firsts[k])), notices
-            )
-            return result_frame(keys, self.request.compute(tables, notices))
-        tables = Tables.from_runs(_interleaved(cells), offsets)
-        tables, origin = arrange_strata(tables, strata, describe, notices)
-        results = result_frame(keys, self.request.compute(tables, notices))
-        names = cell_names(self.request)
-        hits.offer(results, tables, lambda rows: stratum_names(strata[origin(rows)]), names)
-        return results
-
-
-def _warn_of_odd_keys(distinct: pl.Series, notices: Notices) -> None:
-    warn_of_spellings(distinct, notices)
-    if len(totals := distinct.filter(names_a_total(distinct))):
-        notices.say(
-            f"{totals[0]!r} in the column {distinct.name!r} was taken as a test. "
-            "If its rows are totals, remove them."
-        )
-
-
-def _interleaved(columns: list[pl.Series]) -> NDArray[Any]:
-    """Read piece by piece as polars holds them, since joining the pieces would be one more copy."""
-    if any(column.chunk_lengths() != columns[0].chunk_lengths() for column in columns):
-        columns = [column.rechunk() for column in columns]
-    pieces = [[piece.to_numpy() for piece in column.get_chunks()] for column in columns]
-    dtype = kernel_dtype(np.result_type(*(column[0] for column in pieces)))
-    cells, row = np.empty((len(columns[0]), 4), dtype), 0
-    for piece in zip(*pieces, strict=True):
-        a, b, c, d = (np.asarray(cell, dtype) for cell in piece)
-        kernels.interleave(a, b, c, d, cells[row:].reshape(-1))
-        row += len(a)
-    return cells
+    def partitions(self, notices: Notices) -> Iterator[Partition]:
+        key = self.analysis.layout.test
+        frames = _checked(self.excerpt.open(), self.analysis.layout, notices)
+        if self.claim:
+            claim, earlier = self.claim[0], self.claim[1].open()
+            claimed = claim.keys(lambda: (c.frame for c in earlier.read(key, [], Notices())))
+            frames = filter(len, (rows_of(frame, key, claimed) for frame in frames))
+        if self.scattered:
+            frames = regroup(frames, key, lambda _: None)
+        return (LongPartition(runs, self.analysis) for runs in split_into_runs(frames, key))

@@ -131,10 +131,11 @@ def _choose_source(
     if len(layout.cells) == 1:
         if layout.test == ("test",) and not tables[0].has("test"):
             layout = replace(layout, test=())
-        return PackedSource(tables, layout, request)
+        return PackedSource(tables, reading, layout, request)
     if len(layout.cells) != 4:
         raise InputError(f"cells must name four columns, or one of lists, not {len(layout.cells)}.")
-    return LongSource(Rows(tables, [*layout.test, *layout.strata], layout.cells), layout, request)
+    rows = Rows(tables, [*layout.test, *layout.strata], layout.cells)
+    return LongSource(rows, reading, layout, request)
 
 
 def _crosstab_source(
@@ -154,7 +155,7 @@ def _crosstab_source(
     crosstab = Crosstab(*(Axis.read(table, *axis, notices) for axis in named))
     request = crosstab.request(stats, notices)
     notices.issue()
-    source = LongSource(table, layout, request, crosstab)
+    source = LongSource(table, reading, layout, request, crosstab)
     source.findings = notices.messages()
     source.options = {"levels": {a.column: a.levels for a in (crosstab.rows, crosstab.cols)}}
     return source, request

@@ -35,6 +35,12 @@ class GenotypeFile(ABC):
     name: str
     files: list[InputFile]  # the calls first
     roster: Roster
+    divisible = True  # whether its pieces are ranges; if not, they hold calls
+
+    @property
+    def common(self) -> list[object]:
+        """What a worker should be sent only once."""
+        return [] if self.divisible else [self]
 
     @abstractmethod
     def pieces(

@@ -18,8 +18,8 @@ from fastmh.gwas.kernels.bits import Bytes
 from fastmh.gwas.kernels.counting import LINE, TILE, pack_copies
 from fastmh.gwas.roster import Roster
 from fastmh.gwas.selection import VARIANT_COLUMNS, Selection
+from fastmh.io.extras import require_extra
 from fastmh.io.files import InputFile
-from fastmh.io.workbooks import require_extra
 from fastmh.notices import Notices
 
 _PIECE_BYTES = 4 << 20
@@ -36,6 +36,8 @@ class Decoded:
 
 
 class BcfFile(GenotypeFile):
+    divisible = False
+
     def __init__(self, file: InputFile) -> None:
         self.name, self.files = file.name, [file]
         if bgzf.is_bgzf(file.head(18)):

@@ -20,8 +20,8 @@ from fastmh.gwas.kernels.counting import LINE, pack_copies
 from fastmh.gwas.roster import Roster
 from fastmh.gwas.scratch import scratch
 from fastmh.gwas.selection import Selection
+from fastmh.io.extras import require_extra
 from fastmh.io.files import InputFile
-from fastmh.io.workbooks import require_extra
 from fastmh.notices import Notices
 
 _UNPACKED_BYTES = 1 << 20
@@ -81,6 +81,10 @@ class PgenFile(GenotypeFile):
         self._pgen = _Pgen(pgen, len(self.roster), count, pl.concat(multiallelic).to_numpy().T)
         with self._pgen.blaming(), self._pgen.open() as reader:
             self._probe_dosages(reader, notices)
+
+    @property
+    def common(self) -> list[object]:
+        return [self._pgen]
 
     def pieces(
         self, selection: Selection, most_variants: int, notices: Notices

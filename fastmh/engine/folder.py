@@ -1,0 +1,145 @@
+"""Running a scan, or a shard of it, into a folder of parts."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import operator
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fastmh.engine.executors import run_jobs
+from fastmh.engine.manifest import Manifest
+from fastmh.engine.parts import MANIFEST, Contents, Fault, Part
+from fastmh.engine.source import Progress, Source
+from fastmh.errors import InputError, notify
+from fastmh.io.files import PathLike
+from fastmh.kernels.threads import map_in_order
+from fastmh.notices import Notices
+
+_log = logging.getLogger("fastmh")
+
+
+@dataclass(frozen=True)
+class Shard:
+    """Every `count`th part, from part `number` on."""
+
+    number: int
+    count: int
+
+    @classmethod
+    def parse(cls, given: Any) -> Shard:
+        try:
+            number, count = map(operator.index, given)
+        except (TypeError, ValueError):
+            raise InputError(f"shard must be a pair such as (3, 20), not {given!r}.") from None
+        if not 1 <= number <= count:
+            raise InputError(f"There is no shard {number}/{count}: I/N needs I from 1 to N.")
+        return cls(number, count)
+
+    @classmethod
+    def holding(cls, part: Part, count: int) -> Shard:
+        return cls((part.number - 1) % count + 1, count)
+
+    def holds(self, part: Part) -> bool:
+        return self.holding(part, self.count) == self
+
+
+def names_a_folder(path: PathLike, insisting: bool = False) -> bool:
+    """A final slash says so. Without an extension, so does being one, or `insisting`."""
+    name = os.fspath(path)
+    if name.endswith(("/", os.sep)):
+        return True
+    return bool(name) and not Path(name).suffix and (insisting or Path(name).expanduser().is_dir())
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A folder whose manifest is that of `source`."""
+
+    name: str
+    path: Path
+    source: Source
+    manifest: Manifest
+
+    @classmethod
+    def claim(
+        cls, path: PathLike, source: Source, adjust: Sequence[str], shard: Shard | None
+    ) -> Folder:
+        """Nothing of another scan is ever replaced. Several jobs may claim a folder at once."""
+        name, folder = os.fspath(path), Path(path).expanduser().absolute()
+        for file in source.files:
+            if file.path.parent.resolve() == folder.resolve():
+                raise InputError(f"{name} holds the input {file.name}. Choose a new folder.")
+        manifest = Manifest.of(source, adjust, shard.count if shard else None)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            while (stored := Manifest.read(folder)) is None:
+                _require_only_own_parts(name, folder, manifest)
+                manifest.publish(folder, source.schema)
+        except OSError as error:
+            cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+            raise InputError(f"Cannot write to the folder {name}: {cause or error}.") from None
+        if stored.fingerprint != manifest.fingerprint:
+            changes = "; ".join(manifest.changes_since(stored)[:5]) or "it read other objects"
+            raise InputError(
+                f"{name} holds the parts of another scan: {changes}. Run it as it was, choose "
+                "another folder, or remove this one."
+            )
+        return cls(name, folder, source, manifest)
+
+    def fill(
+        self, shard: Shard | None, resume: bool, executor: Any, threads: int, progress: Progress
+    ) -> Notices:
+        """Write the shard's parts; or, to `resume`, those that are not there and sound."""
+        own = [p for p in self.manifest.parts_in(self.path) if shard is None or shard.holds(p)]
+        found = self._sound(own, threads) if resume else {}
+        wanted = {part.number: part for part in own if part.number not in found}
+        if kept := len(found):
+            _log.info("%s of %s parts are already done.", f"{kept:,}", f"{len(own):,}")
+        jobs = run_jobs(self._jobs(wanted), self.source.common, executor, threads)
+        with closing(jobs):
+            for number, notices in zip(wanted, jobs, strict=True):
+                found[number] = notices
+                progress((len(found) - kept) / len(wanted))
+        if shard is not None:
+            counts = f"{len(own):,} of the {self.manifest.parts:,}"
+            _log.info("Shard %d/%d holds %s parts.", shard.number, shard.count, counts)
+        total = Notices()
+        for message in self.manifest.notices[len(self.source.findings) :]:
+            total.say(message)
+        for number in sorted(found):
+            total.merge(found[number])
+        return total
+
+    def _sound(self, parts: list[Part], threads: int) -> dict[int, Notices]:
+        sound = {}
+        for part, state in zip(parts, map_in_order(Part.inspect, parts, threads), strict=True):
+            if isinstance(state, Contents):
+                sound[part.number] = state.notices
+            elif state != Fault.MISSING:
+                notify(f"{part.path.name} in {self.name} is {state.value}, so it is made again.")
+        return sound
+
+    def _jobs(self, wanted: dict[int, Part]) -> Iterator[Callable[[], Notices]]:
+        shares = itertools.islice(self.source.plan(Notices()), max(wanted, default=0))
+        for number, (share, _) in enumerate(shares, 1):
+            if number in wanted:
+                yield partial(wanted[number].write, share, self.source.schema)
+
+
+def _require_only_own_parts(name: str, folder: Path, manifest: Manifest) -> None:
+    own = {part.path.name: part for part in manifest.parts_in(folder)}
+    for path in folder.glob("*.parquet"):
+        if path.name != MANIFEST and not (
+            path.name in own and isinstance(own[path.name].inspect(), Contents)
+        ):
+            raise InputError(
+                f"{name} already holds {path.name}, which is not a sound part of this scan. "
+                "Choose an empty or new folder."
+            )

@@ -1,0 +1,112 @@
+"""The manifest of a folder of parts: which scan they belong to, and how many there are.
+
+It is a Parquet file without rows, since polars refuses a folder that holds any other kind.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from fastmh.engine.parts import MANIFEST, Part
+from fastmh.engine.source import Source
+from fastmh.errors import InputError
+from fastmh.io.drafts import draft_file
+from fastmh.io.sealed import read_sealed, write_sealed
+from fastmh.notices import Notices
+
+# Jobs may reach one file by different paths. The files themselves are compared.
+_PATH_OPTIONS = ("inputs", "samples")
+
+
+@dataclass(frozen=True)
+class Manifest:
+    options: dict[str, Any]
+    inputs: list[list[str]]  # each file's name and fingerprint
+    parts: int
+    cuts: str  # a digest of where the parts end
+    shards: int | None  # as the first run had them
+    families: list[str]
+    notices: list[str]
+
+    @classmethod
+    def of(cls, source: Source, adjust: Sequence[str], shards: int | None) -> Manifest:
+        notices, cuts, parts = Notices(), hashlib.sha256(), 0
+        for _, end in source.plan(notices):
+            cuts.update(end.hex().encode())
+            parts += 1
+        options = {**source.options, "adjust": adjust}
+        if source.in_memory:  # objects have no date, so no later run can be known to be the same
+            options["objects"] = os.urandom(8).hex()
+        return cls(
+            json.loads(json.dumps(options, default=str)),
+            [[file.name, file.fingerprint()] for file in source.files],
+            parts,
+            cuts.hexdigest()[:16],
+            shards,
+            list(source.families),
+            [*source.findings, *notices.messages()],
+        )
+
+    @classmethod
+    def read(cls, folder: Path) -> Manifest | None:
+        try:
+            about = read_sealed(folder / MANIFEST)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        if about is None or "cuts" not in about:
+            raise InputError(
+                f"{folder / MANIFEST} is damaged. Remove it, and run the scan again with --resume, "
+                "which keeps the parts that are sound."
+            )
+        return cls(**{field.name: about[field.name] for field in fields(cls)})
+
+    def publish(self, folder: Path, schema: pl.Schema) -> None:
+        """Unless another job has been quicker: read the manifest afterwards."""
+        with draft_file(folder, ".manifest.fastmh-") as (draft, file):
+            write_sealed(iter(()), schema, file, lambda: asdict(self))
+            file.flush()
+            try:
+                os.link(draft, folder / MANIFEST)
+            except OSError:  # it exists, or this file system has no links
+                if not (folder / MANIFEST).exists():
+                    with contextlib.suppress(FileNotFoundError):
+                        draft.replace(folder / MANIFEST)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        options = {key: x for key, x in self.options.items() if key not in _PATH_OPTIONS}
+        identity = [options, [mark for _, mark in self.inputs], self.cuts]
+        return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+
+    def parts_in(self, folder: Path) -> Iterator[Part]:
+        return (Part(folder, number, self.fingerprint) for number in range(1, self.parts + 1))
+
+    def changes_since(self, earlier: Manifest) -> list[str]:
+        changes = [
+            "the samples or the lists of variants have changed"
+            if key == "design"
+            else f"{key} was {json.dumps(was)} and is now {json.dumps(now)}"
+            for key in {**earlier.options, **self.options}
+            if (was := earlier.options.get(key)) != (now := self.options.get(key))
+            and key not in (*_PATH_OPTIONS, "objects")
+        ]
+        if len(self.inputs) != len(earlier.inputs):
+            return [*changes, f"it read {len(earlier.inputs)} file(s), not {len(self.inputs)}"]
+        for (name, mark), (old_name, old_mark) in zip(self.inputs, earlier.inputs, strict=True):
+            if mark != old_mark:
+                changes.append(
+                    f"{name} has changed" if name == old_name else f"it read {old_name}, not {name}"
+                )
+        if not changes and self.cuts != earlier.cuts:
+            return ["another version of fastmh or polars cut the input at other places"]
+        return changes

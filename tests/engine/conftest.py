@@ -1,0 +1,10 @@
+import pytest
+
+from fastmh.gwas import source
+from fastmh.io import columnar
+
+
+@pytest.fixture
+def small_shares(monkeypatch):
+    monkeypatch.setattr(columnar, "CHUNK_ROWS", 70)
+    monkeypatch.setattr(source, "_MOST_VARIANTS", 256)
