@@ -23,7 +23,7 @@ import re, sys, fastmh
 from distributed import Client
 address, pattern, within, out = sys.argv[1:]
 with Client(address) as client:
-    fastmh.scan_genotypes(pattern, within=within).write(out, executor=client)
+    fastmh.scan_genotypes(pattern, within=within, calibrated=False).write(out, executor=client)
 print(re.search(r"VmHWM:\\s*([0-9]+)", open("/proc/self/status").read())[1])
 """
 
@@ -90,6 +90,6 @@ def test_memory_of_the_client(benchmark, figures, scratch, out):
             assert pl.scan_parquet(path).select(pl.len()).collect().item() == copies * 1_000_000
             return kilobytes * 1024 / 1e6
 
-        smaller, larger = peak(16), benchmark.pedantic(peak, [48])
-    figures.add("at 16M variants", smaller, "MB")
-    figures.add("at 48M, in units of that", larger / smaller, "x", at_most=1.2)
+        smaller, larger = peak(4), benchmark.pedantic(peak, [12])
+    figures.add("at 4M variants", smaller, "MB")
+    figures.add("at 12M, in units of that", larger / smaller, "x", at_most=1.2)

@@ -48,12 +48,14 @@ class Stream:
         return self.read(notices)
 
 
-def bundled(partitions: Iterable[tuple[Partition, float]], start: float = 0.0) -> Plan:
+def bundled(
+    partitions: Iterable[tuple[Partition, float]], start: float = 0.0, most: int = MOST_PARTITIONS
+) -> Plan:
     """Partitions, each with the fraction of the input at its end, in shares worth sending."""
     held: list[Partition] = []
     for partition, end in partitions:
         held.append(partition)
-        if len(held) == MOST_PARTITIONS or end - start >= 1 / USUAL_SHARES:
+        if len(held) == most or end - start >= 1 / USUAL_SHARES:
             yield Bundle(tuple(held)), end
             held, start = [], end
     if held:

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from fastmh.engine.hits import Hits
-from fastmh.engine.shares import Plan, bundled, say_unsplit
+from fastmh.engine.shares import MOST_PARTITIONS, Plan, bundled, say_unsplit
 from fastmh.engine.source import Partition, Progress, Source
 from fastmh.gwas.chromosomes import Inheritance
 from fastmh.gwas.counter import Counts, Request, count, variants_per_count
@@ -21,6 +21,7 @@ from fastmh.notices import Notices
 
 _MOST_VARIANTS = 16_384
 _MOST_ROWS = 131_072
+_MANY_SAMPLES = 50_000
 
 
 class Analysis(Protocol):
@@ -64,7 +65,9 @@ class GenotypeSource(Source, Generic[A]):
     def plan(self, notices: Notices) -> Plan:
         for i, (genotypes, analysis) in enumerate(self.jobs):
             if genotypes.divisible:
-                yield from bundled(self._placed(i, notices), self._bounds[i])
+                # With few samples a partition has many results, and a client holds several shares.
+                most = MOST_PARTITIONS // (4 if len(genotypes.roster) < _MANY_SAMPLES else 1)
+                yield from bundled(self._placed(i, notices), self._bounds[i], most)
             else:
                 say_unsplit(genotypes.name, "A .bed, .pgen or bgzipped VCF can be split.", notices)
                 yield WholeFile(genotypes, self.selection, analysis), self._bounds[i + 1]
