@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,14 @@ from numpy.typing import NDArray
 
 from fastmh.gwas.kernels import counting
 from fastmh.gwas.kernels.bits import Bytes, Ints
-from fastmh.gwas.kernels.counting import LINE, SAMPLES_PER_STEP, STRIP_BYTES, TILE
+from fastmh.gwas.kernels.counting import (
+    LINE,
+    SAMPLES_PER_STEP,
+    STRIP_BYTES,
+    STRIP_SAMPLES,
+    TILE,
+    Longs,
+)
 from fastmh.gwas.scratch import scratch
 
 Rows = NDArray[np.intp]
@@ -28,6 +36,9 @@ GENOTYPES = np.array([np.eye(3), np.diag([1, 0, 1])], np.int32)
 
 _USUAL_TABLE_BYTES = 4 << 20
 _MOST_TABLE_BYTES = 64 << 20
+_SHORTEST_SPAN = 2 * STRIP_SAMPLES
+_SHORTEST_RUN = 128  # a group's mean share of a span: with fewer, carrying its sums costs too much
+_MOST_SUMMED_GROUPS = 4096
 _TILE_ORDER = np.arange(TILE).reshape(8, -1).T.ravel()
 
 
@@ -35,28 +46,63 @@ def row_bytes(samples: int) -> int:
     return -(-samples // 4)
 
 
-def _tile_lines(samples: int) -> int:
-    return -(-row_bytes(samples) // LINE) * LINE * 4
-
-
 class Grouping:
-    """Samples in the order in which they are counted."""
+    """The group in which each sample is counted."""
 
     def __init__(
         self, stratum: Ints, column: NDArray[np.int8], ploidy: NDArray[np.int8], strata: int
     ) -> None:
         """A sample is left out if its `stratum` is negative or its `ploidy` is 0."""
         self.samples, self.strata = len(stratum), strata
-        used = np.flatnonzero((stratum >= 0) & (ploidy > 0))
-        groups = 4 * stratum[used] + 2 * column[used] + (ploidy[used] == 1)
-        groups = groups.astype(np.min_scalar_type(4 * strata))  # small types sort by radix
+        self._used = (stratum >= 0) & (ploidy > 0)
+        groups = (4 * stratum + 2 * column + (ploidy == 1))[self._used]
         self.sizes = np.bincount(groups, minlength=4 * strata).astype(np.int64)
-        padding = -self.sizes % SAMPLES_PER_STEP
-        self.bounds = np.concatenate([[0], np.cumsum(self.sizes + padding)])
-        self.members = np.full(self.bounds[-1], _tile_lines(self.samples), np.int32)
-        places = np.arange(len(used)) + np.repeat(np.cumsum(padding) - padding, self.sizes)
-        self.members[places] = used[np.argsort(groups, kind="stable")]
-        self.size = len(used)
+        self.size = len(groups)
+        self._groups = groups.astype(np.min_scalar_type(4 * strata))
+        self.schedules: dict[tuple[Grouping, ...], _Schedule] = {}  # in which this comes first
+
+    def lines(self, span: int) -> tuple[Ints, Longs]:
+        """The samples' lines in the tile, and how many there are of each span and group.
+
+        Each of those runs is padded to whole steps with the line after the span's last.
+        """
+        spans, lines = np.divmod(np.flatnonzero(self._used).astype(np.int32), np.int32(span))
+        runs = -(-self.samples // span) * len(self.sizes)
+        # Small types sort by radix.
+        keys = (spans * len(self.sizes) + self._groups).astype(np.min_scalar_type(runs))
+        sizes = np.bincount(keys, minlength=runs)
+        padding = -sizes % SAMPLES_PER_STEP
+        members = np.full(self.size + padding.sum(), span, np.int32)
+        places = np.arange(self.size) + np.repeat(np.cumsum(padding) - padding, sizes)
+        members[places] = lines[np.argsort(keys, kind="stable")]
+        return members, (sizes + padding).reshape(-1, len(self.sizes))
+
+
+class _Schedule:
+    """The order in which the samples are counted: by span, then by grouping and group."""
+
+    def __init__(self, groupings: Sequence[Grouping]) -> None:
+        self.samples = groupings[0].samples
+        self.firsts = np.cumsum([0, *(len(grouping.sizes) for grouping in groupings)]).tolist()
+        groups = max(np.count_nonzero(grouping.sizes) for grouping in groupings)
+        span = max(_SHORTEST_SPAN, -(-groups * _SHORTEST_RUN // STRIP_SAMPLES) * STRIP_SAMPLES)
+        self.in_spans = 2 * span <= self.samples and self.firsts[-1] <= _MOST_SUMMED_GROUPS
+        self.span = span if self.in_spans else -(-row_bytes(self.samples) // LINE) * LINE * 4
+        members, sizes = zip(*(grouping.lines(self.span) for grouping in groupings), strict=True)
+        by_span = (
+            np.split(own, np.cumsum(size.sum(axis=1))[:-1])
+            for own, size in zip(members, sizes, strict=True)
+        )
+        self.members = np.concatenate([*chain.from_iterable(zip(*by_span, strict=True))])
+        self.bounds = np.append(0, np.cumsum(np.hstack(sizes), dtype=np.int64))
+
+    @classmethod
+    def of(cls, requests: Sequence[Request]) -> _Schedule:
+        groupings = tuple(request.grouping for request in requests)
+        known = groupings[0].schedules
+        if groupings not in known:
+            known[groupings] = cls(groupings)
+        return known[groupings]
 
 
 class Request(NamedTuple):
@@ -102,19 +148,19 @@ def variants_per_count(requests: Sequence[Request]) -> int:
 
 def count(read: ReadCalls, variants: Rows, requests: Sequence[Request]) -> Iterator[Counts]:
     """The counts for each request in turn. The calls are read once for all."""
-    samples = requests[0].grouping.samples
+    schedule = _Schedule.of(requests)
     if len(variants) <= TILE:  # the requests can take turns in the same memory
-        tile = _transposed(read, variants, samples)
-        for request in requests:
+        tile = _Tile(read, variants, schedule)
+        for i, request in enumerate(requests):
             (counts,) = _allocate([request], len(variants))
-            _fill(tile, request, counts, 0)
+            tile.fill(i, request, counts, 0)
             yield counts
         return
     each = _allocate(requests, len(variants))
     for first in range(0, len(variants), TILE):
-        tile = _transposed(read, variants[first : first + TILE], samples)
-        for request, counts in zip(requests, each, strict=True):
-            _fill(tile, request, counts, first)
+        tile = _Tile(read, variants[first : first + TILE], schedule)
+        for i, (request, counts) in enumerate(zip(requests, each, strict=True)):
+            tile.fill(i, request, counts, first)
     yield from each
 
 
@@ -131,29 +177,39 @@ def _allocate(requests: Sequence[Request], variants: int) -> list[Counts]:
     ]
 
 
-def _transposed(read: ReadCalls, variants: Rows, samples: int) -> Bytes:
-    calls, rows = read(variants)
-    tile = scratch("tile", ((_tile_lines(samples) + 1) * LINE,))
-    tile[-LINE:] = 0
-    order = rows.take(_TILE_ORDER, mode="clip").astype(np.int32)
-    counting.transpose_tile(
-        calls, row_bytes(samples), order, scratch("strip", (STRIP_BYTES,)), tile
-    )
-    return tile
+class _Tile:
+    """Up to `TILE` variants, as a line for each sample or else summed by group."""
 
+    def __init__(self, read: ReadCalls, variants: Rows, schedule: _Schedule) -> None:
+        calls, rows = read(variants)
+        order = rows.take(_TILE_ORDER, mode="clip").astype(np.int32)
+        source = calls, row_bytes(schedule.samples), order
+        strip = scratch("strip", (STRIP_BYTES,))
+        lines = scratch("tile", ((schedule.span + 1) * LINE,))
+        sums = scratch("sums", (schedule.firsts[-1] * schedule.in_spans, 3 * TILE), np.int32)
+        lines[-LINE:] = sums[:] = 0
+        if schedule.in_spans:
+            counting.sum_spans(source, strip, lines, schedule.members, schedule.bounds, sums)
+        else:
+            counting.transpose_tile(source, strip, lines)
+        self._schedule, self._lines, self._sums = schedule, lines, sums
 
-def _fill(tile: Bytes, request: Request, counts: Counts, first: int) -> None:
-    grouping, tables = request.grouping, counts.tables[first : first + TILE]
-    work = scratch("counting", (15 + 6 * counting.STRATA_AT_ONCE, TILE), np.int32)
-    sums, totals, cells = work[:3].reshape(-1), work[3:15].reshape(2, 2, -1), work[15:]
-    counting.count_tile(
-        tile,
-        grouping.members,
-        grouping.bounds,
-        grouping.sizes,
-        request.weights,
-        (sums, cells),
-        tables.reshape(len(tables), -1),
-        totals,
-    )
-    counts.genotypes[..., first : first + TILE] = totals.reshape(2, 2, 3, TILE)[..., : len(tables)]
+    def fill(self, number: int, request: Request, counts: Counts, first: int) -> None:
+        """The counts from variant `first` on, for the schedule's grouping of this `number`."""
+        schedule, tables = self._schedule, counts.tables[first : first + TILE]
+        work = scratch("counting", (15 + 6 * counting.STRATA_AT_ONCE, TILE), np.int32)
+        sums, totals, cells = work[:3].reshape(-1), work[3:15].reshape(2, 2, -1), work[15:]
+        start, stop = schedule.firsts[number : number + 2]
+        counting.count_tile(
+            self._lines,
+            schedule.members,
+            schedule.bounds[start : stop + 1],
+            self._sums[start:stop],
+            request.grouping.sizes,
+            request.weights,
+            (sums, cells),
+            tables.reshape(len(tables), -1),
+            totals,
+        )
+        by_genotype = totals.reshape(2, 2, 3, TILE)
+        counts.genotypes[..., first : first + TILE] = by_genotype[..., : len(tables)]

@@ -57,6 +57,27 @@ def test_any_number_of_strata(strata):
     check_random(400, 20, strata)
 
 
+@pytest.mark.parametrize("samples", [2047, 2049, 8191, 8192, 8193, 12_288, 12_301])
+def test_sample_counts_around_strips_and_spans(samples):
+    check_random(samples, 9)
+
+
+@pytest.mark.parametrize("strata", [(1, 3, 2), (2, 12), (2, 400)])
+def test_different_groupings_share_a_tile(strata):
+    rng = np.random.default_rng(1)
+    copies, ploidy = rng.integers(-1, 3, (260, 13_001)), rng.choice([0, 1, 2, 2], 13_001)
+    calls = np.append(pack(copies), np.zeros(64, np.uint8))
+    designs = [(rng.random(13_001) < 0.3, rng.integers(-1, k, 13_001, "i4")) for k in strata]
+    designs[0][1][:5000] = -1  # a whole span with nobody in it
+    requests = [
+        Request(Grouping(stratum, (~case).astype("i1"), ploidy, k), counter.ALLELES)
+        for (case, stratum), k in zip(designs, strata, strict=True)
+    ]
+    counted = counter.count(lambda wanted: (calls, wanted), np.arange(260), requests)
+    for design, counts in zip(designs, counted, strict=True):
+        assert_array_equal(counts.tables, naive_tables(copies, *design, ploidy, "allelic"))
+
+
 def test_chosen_rows():
     check_random(90, 700, rows=np.flatnonzero(np.random.default_rng(1).random(700) < 0.5))
 
@@ -83,6 +104,7 @@ def check_edges():
     test_groups_that_would_overflow_a_counter(497)
     test_a_group_with_nobody_in_it()
     check_random(300, 301, 9)
+    check_random(8193, 9)
 
 
 def test_on_a_generic_cpu():

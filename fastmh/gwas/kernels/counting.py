@@ -28,37 +28,59 @@ from fastmh.gwas.kernels.bits import (
 )
 from fastmh.kernels.decorators import inline, kernel
 
+Longs = NDArray[np.int64]
+
 TWO_COPIES, MISSING, ONE_COPY, NO_COPY = range(4)
 
 TILE = 8 * VECTOR_BYTES
 LINE = 2 * VECTOR_BYTES
 SAMPLES_PER_STEP = 8
-STRIP_BYTES = TILE * LINE
 STRATA_AT_ONCE = 8  # so that their tables fill cache lines
+STRIP_SAMPLES = 2048  # transposed at once, in the CPU's second cache
+
+_STRIP_COLUMNS = STRIP_SAMPLES // 4
+_STRIP_ROW = 8 * _STRIP_COLUMNS + LINE  # rows a power of two apart would evict each other
+STRIP_BYTES = VECTOR_BYTES * _STRIP_ROW
 
 _STEPS_PER_BYTE = 255 // SAMPLES_PER_STEP  # after so many, a counter of eight bits may be full
 _SAMPLES_AHEAD = 64
+_ROWS_AHEAD = 16
+
+# Packed calls with `LINE` spare bytes at their end, the bytes in a row, and `TILE` of the rows.
+Calls = tuple[Bytes, int, Ints]
+
+
+@inline
+def _transpose(source: Calls, start: int, stop: int, strip: Bytes, tile: Bytes) -> None:
+    """Fill `tile` from these bytes of each row, rounded up to whole lines."""
+    calls, row_bytes, rows = source
+    for left in range(start, stop, _STRIP_COLUMNS):
+        width = min(_STRIP_COLUMNS, stop - left)
+        for j in range(VECTOR_BYTES):
+            ahead = 8 * j + _ROWS_AHEAD
+            next_left, ahead = left + ahead // TILE * _STRIP_COLUMNS, ahead % TILE
+            for column in range(0, width, LINE):
+                for i in range(8):
+                    row = rows[np.uint64(ahead + i)]
+                    prefetch_byte(calls, row * row_bytes + next_left + column + LINE - 1)
+                for half in range(0, LINE, VECTOR_BYTES):
+                    eight = gather_eight(calls, rows, 8 * j, row_bytes, left + column + half)
+                    at = j * _STRIP_ROW + 8 * column + half
+                    store_strided(strip, at, LINE, transpose_bits(eight))
+        for column in range(0, width, LINE):
+            for bit in range(8):
+                for part in range(0, LINE, 16):
+                    first = (left - start + column + part) * 4 * LINE + bit * VECTOR_BYTES
+                    for i in range(8):
+                        prefetch_byte(tile, (4 * (left - start + column + LINE) + 32 * bit + part // 2 + i) * LINE)
+                    sixteen = load_sixteen(strip, 8 * column + bit * LINE + part, _STRIP_ROW)
+                    store_strided(tile, first, 4 * LINE, transpose_bytes(sixteen))
 
 
 @kernel
-def transpose_tile(calls: Bytes, row_bytes: int, rows: Ints, strip: Bytes, tile: Bytes) -> None:
-    """Fill `tile` from `TILE` rows of `calls`, which has `LINE` spare bytes at its end.
-
-    Row `rows[8 * j + i]` becomes variant `32 * i + j`. The samples are rounded up to whole strips.
-    """
-    for column in range(0, row_bytes, LINE):
-        for j in range(VECTOR_BYTES):
-            for i in range(8):
-                prefetch_byte(calls, rows[8 * j + i] * row_bytes + column + 2 * LINE)
-                prefetch_byte(tile, (4 * column + 8 * j + i) * LINE)
-            for half in range(0, LINE, VECTOR_BYTES):
-                eight = gather_eight(calls, rows, 8 * j, row_bytes, column + half)
-                store_strided(strip, j * LINE + half, VECTOR_BYTES * LINE, transpose_bits(eight))
-        for part in range(0, LINE, 16):
-            for bit in range(8):
-                sixteen = load_sixteen(strip, bit * VECTOR_BYTES * LINE + part, LINE)
-                first = (column + part) * 4 * LINE + bit * VECTOR_BYTES
-                store_strided(tile, first, 4 * LINE, transpose_bytes(sixteen))
+def transpose_tile(source: Calls, strip: Bytes, tile: Bytes) -> None:
+    """A line for every sample. Row `rows[8 * j + i]` becomes variant `32 * i + j`."""
+    _transpose(source, 0, source[1], strip, tile)
 
 
 @inline
@@ -85,10 +107,8 @@ def _add_eight(counter: Vectors, x: Vectors) -> Vectors:
 
 
 @inline
-def _count_bits(tile: Bytes, members: Ints, start: int, stop: int, sums: Ints) -> None:
-    """For each variant, how many of these members have the low bit, the high bit and both."""
-    for i in range(3 * TILE):
-        sums[i] = 0
+def _add_bits(tile: Bytes, members: Ints, start: int, stop: int, sums: Ints) -> None:
+    """For each variant, add how many of these members have the low bit, the high bit and both."""
     last_ahead = len(members) - SAMPLES_PER_STEP
     for first in range(start, stop, SAMPLES_PER_STEP * _STEPS_PER_BYTE):
         lows = highs = boths = eight_zeros()
@@ -104,6 +124,23 @@ def _count_bits(tile: Bytes, members: Ints, start: int, stop: int, sums: Ints) -
         add_bytes(sums, 0, transpose_bits(lows))
         add_bytes(sums, TILE, transpose_bits(highs))
         add_bytes(sums, 2 * TILE, transpose_bits(boths))
+
+
+@kernel
+def sum_spans(
+    source: Calls, strip: Bytes, tile: Bytes, members: Ints, bounds: Longs, sums: Ints
+) -> None:
+    """Add up each group's bits, a span of samples at a time, so that `tile` stays in the cache.
+
+    The tile has a line for each sample of a span, and one of zeros. A group's lines in a span are
+    in `members` from `bounds[span * len(sums) + group]`.
+    """
+    columns, at = (len(tile) - LINE) // (4 * LINE), 0
+    for span in range((len(bounds) - 1) // len(sums)):
+        _transpose(source, span * columns, min((span + 1) * columns, source[1]), strip, tile)
+        for group in range(len(sums)):
+            _add_bits(tile, members, bounds[at], bounds[at + 1], sums[group])
+            at += 1
 
 
 @inline
@@ -128,6 +165,9 @@ def _store_cells(cells: Ints, count: int, tables: Ints, shift: int) -> None:
     """The first `count` rows of `cells` become columns of `tables`, from `shift` on."""
     whole_rows, whole_variants = count & -8, len(tables) & -4
     for v in range(0, whole_variants, 4):
+        for i in range(4):
+            for row in range(0, count, 16):
+                prefetch_byte(tables, (v + i + 16) * tables.shape[1] + shift + row + 15)
         for row in range(0, whole_rows, 8):
             copy_transposed(cells, row, v, tables, shift)
     for row in range(count):
@@ -139,8 +179,9 @@ def _store_cells(cells: Ints, count: int, tables: Ints, shift: int) -> None:
 def count_tile(
     tile: Bytes,
     members: Ints,
-    bounds: NDArray[np.int64],
-    sizes: NDArray[np.int64],
+    bounds: Longs,
+    summed: Ints,
+    sizes: Longs,
     weights: Ints,
     scratch: tuple[Ints, Ints],
     tables: Ints,
@@ -148,10 +189,10 @@ def count_tile(
 ) -> None:
     """Fill `tables`, (variants, strata * rows * 2), and `totals`, (2, 2, 3 * TILE).
 
-    Group `4 * stratum + 2 * column + is_haploid` has `sizes[group]` samples. They are in `members`
-    from `bounds[group]`, padded to whole steps with a line of zeros. `weights[is_haploid, row]` is
-    what a sample with two, one and no copies adds to that row of its stratum's table. `totals`
-    gets those three counts over all strata, by column and ploidy.
+    Group `4 * stratum + 2 * column + is_haploid` has `sizes[group]` samples. Their bits are in
+    `summed`, or if that is empty, their lines are in `members` from `bounds[group]`.
+    `weights[is_haploid, row]` is what a sample with two, one and no copies adds to that row of its
+    stratum's table. `totals` gets those three counts over all strata, by column and ploidy.
     """
     sums, cells = scratch
     strata, width = len(sizes) >> 2, 2 * weights.shape[1]
@@ -167,7 +208,12 @@ def count_tile(
         for group in range(4 * first, 4 * (first + count)):
             if sizes[group]:
                 column, haploid = (group >> 1) & 1, group & 1
-                _count_bits(tile, members, bounds[group], bounds[group + 1], sums)
+                if len(summed):
+                    sums = summed[group]
+                else:
+                    for i in range(3 * TILE):
+                        sums[i] = 0
+                    _add_bits(tile, members, bounds[group], bounds[group + 1], sums)
                 _to_genotypes(sums, sizes[group], totals[column, haploid])
                 for row in range(width // 2):
                     cell = ((group >> 2) - first) * width + 2 * row + column

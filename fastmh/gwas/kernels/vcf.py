@@ -1,7 +1,6 @@
 """Parsing the records of a VCF into packed calls, a row for each ALT allele."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastmh.gwas.kernels.bits import (
     PLAIN_CALLS,
@@ -10,10 +9,8 @@ from fastmh.gwas.kernels.bits import (
     bytes_before_break,
     pack_plain_calls,
 )
-from fastmh.gwas.kernels.counting import MISSING, NO_COPY, ONE_COPY, TWO_COPIES
+from fastmh.gwas.kernels.counting import MISSING, NO_COPY, ONE_COPY, TWO_COPIES, Longs
 from fastmh.kernels.decorators import inline, kernel
-
-Longs = NDArray[np.int64]
 
 # How `parse_records` ends.
 DONE, FULL, BAD_SITE, NO_GT, WRONG_WIDTH, BAD_CALL, UNKNOWN_ALLELE, POLYPLOID = range(8)
