@@ -3,9 +3,10 @@
 import contextlib
 import math
 import operator
+import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -88,8 +89,8 @@ class RepeatFinder:
     """
 
     def __init__(self) -> None:
-        self._hashes = Spill(_HASH_MEMORY)
         self._early: list[NDArray[np.uint64]] = []
+        self._log: IO[bytes] | None = None  # all the hashes, once they outgrow `_early`
         self._seen = 0
         self._next_look = 1
         self._last: pl.Series | None = None
@@ -100,27 +101,39 @@ class RepeatFinder:
         if keys.is_empty():
             return False
         self._ascending = self._ascending and self._continues_to_ascend(keys)
-        hashes = keys.hash_rows()
-        self._hashes.add(hashes.to_frame(), hashes.to_numpy().astype(np.uint16))
+        self._early.append(keys.hash_rows().to_numpy())
         self._seen += keys.height
         if 8 * self._seen > _HASH_MEMORY:
+            self._log = self._log or tempfile.TemporaryFile(prefix="fastmh-")  # noqa: SIM115
+            self._log.writelines(hashes.data for hashes in self._early)
             self._early = []
             return False
-        self._early.append(hashes.to_numpy())
         if self._ascending or self._seen < self._next_look:
             return False
         self._next_look = 2 * self._seen
         return len(_repeated(np.concatenate(self._early))) > 0
 
     def repeated_hashes(self) -> Iterator[NDArray[np.uint64]]:
-        """Call it once, after the last keys."""
-        if not self._ascending:
-            for frame in self._hashes.drain():
+        """Call it once, after the last keys. Keys that ascend cannot repeat, so need no sorting."""
+        if self._ascending:
+            return
+        with contextlib.closing(Spill(_HASH_MEMORY)) as spill:
+            for hashes in self._all_hashes():
+                spill.add(pl.DataFrame({"hash": hashes}), hashes.astype(np.uint16))
+            for frame in spill.drain():
                 if len(repeated := _repeated(frame.to_series().to_numpy())):
                     yield repeated
 
     def close(self) -> None:
-        self._hashes.close()
+        if self._log is not None:
+            self._log.close()
+
+    def _all_hashes(self) -> Iterator[NDArray[np.uint64]]:
+        yield from self._early
+        if self._log is not None:
+            self._log.seek(0)
+            while stored := self._log.read(8 * columnar.CHUNK_ROWS):
+                yield np.frombuffer(stored, np.uint64)
 
     def _continues_to_ascend(self, keys: pl.DataFrame) -> bool:
         column, last = keys.to_series(), self._last
