@@ -113,8 +113,9 @@ class Scan:
 
     def _write_to(self, file: IO[bytes], kind: str, executor: Any = None) -> None:
         def write(frames: Iterator[pl.DataFrame]) -> None:
-            file.seek(0)
-            file.truncate()
+            if file.tell():  # ext4 would flush a truncated file as it is closed, even a new one
+                file.seek(0)
+                file.truncate()
             options = {**self._source.options, "adjust": self._adjustment.methods}
             output.write_frames(frames, self.schema, file, kind, options, lambda: self._notices)
 
@@ -165,12 +166,13 @@ class Scan:
     def _results(self, notices: Notices, executor: Any) -> Generator[pl.DataFrame, None, None]:
         jobs = self._jobs(notices) if executor is None else self._remote_jobs(notices)
         outcomes = run_jobs(jobs, self._source.common, executor, self._threads)
-        from_jobs, self._hits.frame = Notices(), pl.DataFrame()
+        from_jobs = Notices()
+        self._hits.clear()
         with contextlib.closing(outcomes):
             for outcome in outcomes:
                 from_jobs.merge(outcome.notices)
-                self._hits.merge(outcome.hits.frame)
-                yield from filter(len, outcome.frames)
+                self._hits.merge(outcome.hits)
+                yield from outcome.frames
         notices.merge(from_jobs)
 
     def _jobs(self, notices: Notices) -> Iterator[Callable[[], Outcome]]:
