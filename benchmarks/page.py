@@ -14,14 +14,14 @@ PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
 _INTRODUCTION = """\
 # Benchmarks
 
-`scripts/bench` writes this page. It runs each job beside its peer and its physical limit, and checks
-the timed results against the peer's. A missed target fails its benchmark; a goal is a further aim.
-`scripts/bench -k array` runs some, and replaces only their rows. A run on another machine starts the
-page anew.
+`scripts/bench` writes this page. It runs each job beside its peer and its physical limit, and
+checks the timed results against the peer's. A missed target fails its benchmark; a goal is a
+further aim. `scripts/bench -k array` runs some, and replaces only their rows. A run on another
+machine starts the page anew.
 
-Files are in the page cache and kernels are compiled. fastmh and its peer take turns on the same cores,
-and each one's best time counts. A virtual machine's speed can drift by a quarter between runs, so
-trust the ratios more than the times. Memory is the whole process's peak resident size.
+Files are in the page cache and kernels are compiled. fastmh and its peer take turns on the same
+cores, and each one's best time counts. A virtual machine's speed can drift by a quarter between
+runs, so trust the ratios more than the times. Memory is the whole process's peak resident size.
 """
 _HEAD = "| Benchmark | Figure | Measured | Target |\n|---|---|---|---|"
 

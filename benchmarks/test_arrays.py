@@ -1,3 +1,9 @@
+"""Arrays
+
+`mantel_haenszel` on int32 tables, tests x strata. The NumPy peer computes the same default columns
+with no checks, in chunks of its best size, on a thread pool. The last shape is matched pairs.
+"""
+
 from functools import partial
 
 import numpy as np
@@ -18,6 +24,7 @@ def best_numpy(tables, threads):
 @pytest.mark.parametrize(
     ("tests", "strata", "target"),
     [(2_000_000, 10, 12), (10_000_000, 2, None), (20_000, 1000, None), (1, 1_000_000, None)],
+    ids=["2M x 10", "10M x 2", "20,000 x 1,000", "1 x 1M"],
 )
 def test_array(benchmark, figures, tests, strata, target):
     rng = np.random.default_rng(1)
@@ -27,10 +34,10 @@ def test_array(benchmark, figures, tests, strata, target):
     else:
         tables = rng.integers(1, 200, (tests, strata, 4), dtype=np.int32)
     threaded, serial = best_numpy(tables, thread_count(None)), best_numpy(tables, 1)
-    ours, one_thread = (partial(mantel_haenszel, tables, threads=n) for n in (None, 1))
+    ours = partial(mantel_haenszel, tables)
 
-    results, time, on_threads, on_one, ours_on_one, copy = side_by_side(
-        benchmark, ours, threaded, serial, one_thread, tables.copy, rounds=5 if target else 2
+    results, time, on_threads, on_one, copy = side_by_side(
+        benchmark, ours, threaded, serial, tables.copy, rounds=5 if target else 2
     )
 
     for name, expected in threaded().items():
@@ -39,5 +46,4 @@ def test_array(benchmark, figures, tests, strata, target):
     figures.add("per stratum", time * 1e9 / (tests * strata), "ns")
     figures.add("against NumPy on the same cores", on_threads / time, "x", at_least=target)
     figures.add("against NumPy on one thread", on_one / time, "x")
-    figures.add("against ours on one thread", ours_on_one / time, "x")
-    figures.add("in units of tables.copy()", time / copy, "copies")
+    figures.add("in units of `tables.copy()`", time / copy, "x", goal=target and {"at_most": 1})

@@ -1,4 +1,7 @@
-"""Below the limits, cost grows in step with the input; and an interrupt is heard at once."""
+"""Growth and interrupts
+
+The command's cost on 10M CSV rows over that on 1M, and how soon it obeys Ctrl-C.
+"""
 
 import signal
 import subprocess

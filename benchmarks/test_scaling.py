@@ -1,4 +1,9 @@
-"""Dask beside threads, on a scan as wide as a biobank. These need about 2 GB of disk."""
+"""Dask
+
+The scan has 500,000 samples, 20 strata and 10 phenotypes, and is sized to take over 30 s on two
+threads. Workers have one thread each, write their own parts, and are started beforehand. Each way
+is timed once. The client's memory is measured with 40 samples.
+"""
 
 import math
 import os
@@ -77,7 +82,7 @@ def test_workers(benchmark, figures, scratch):
     figures.add("a result in the parts", size / parts.height, "bytes")
 
 
-@pytest.mark.parametrize("out", ["parts/", "results.parquet"])
+@pytest.mark.parametrize("out", ["parts/", "results.parquet"], ids=["to a folder", "to a file"])
 def test_memory_of_the_client(benchmark, figures, scratch, out):
     write_fileset(prefix := scratch / "cohort", 40, 1_000_000, 1)
     write_clusters(within := scratch / "clusters.txt", 40, 2)

@@ -1,3 +1,10 @@
+"""Sparse tables
+
+`exact` has 10,000 tests of 10 strata with 10 to 100 carriers, beside a loop over R's
+`mantelhaen.test`. `calibrated` has 1M null tests of 100,000 people, whose allele frequencies are
+even on a log scale from 5 copies to 50%, so that three in five are below 1%.
+"""
+
 import shutil
 
 import numpy as np
@@ -50,10 +57,11 @@ def test_exact(benchmark, figures, scratch):
     figures.add("the same, both on one core", in_r / on_one, "x", at_least=100)
 
 
-@pytest.mark.parametrize(("cases", "controls"), [(50_000, 50_000), (1_000, 99_000)])
+@pytest.mark.parametrize(
+    ("cases", "controls"), [(50_000, 50_000), (1_000, 99_000)], ids=["balanced", "1 case to 99"]
+)
 def test_calibrated(benchmark, figures, cases, controls):
     rng = np.random.default_rng(2)
-    # Evenly spread in log frequency from 5 copies up, so three in five are rarer than 1%.
     frequency = np.exp(rng.uniform(np.log(5 / 200_000), np.log(0.5), 1_000_000))
     tables = null_alleles(frequency, cases, controls, rng)
 

@@ -15,6 +15,14 @@ from fastmh.io.extras import require_extra
 
 _LOOPBACK = "127.0.0.1"
 _SECONDS_BETWEEN_COUNTS = 1.0
+# Dask's monitors feed a dashboard, which a local cluster here lacks. Its trimming of the heap would
+# have every large array faulted in anew.
+_LEAN = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
 
 
 def is_client(executor: object) -> bool:
@@ -27,6 +35,7 @@ def local_cluster(workers: int, threads: int) -> Iterator[Any]:
     """A client of new worker processes, which no other machine can reach."""
     distributed = require_extra("distributed", "dask", "--workers")
     with (
+        sys.modules["dask"].config.set(_LEAN),
         distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=threads,

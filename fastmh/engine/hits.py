@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,15 +14,43 @@ from fastmh.stats.batch import Tables
 
 Rows = NDArray[np.int64]
 
+MOST_HITS = 300  # that a report shows the strata of, and so that a part keeps
 MOST_STRATA = 20_000  # over all hits; the weaker ones give way
 
 
-@dataclass
-class Hits:
-    """`frame` has the `most` strongest results, each with its `strata` and their cells."""
+class _Offer(NamedTuple):
+    results: pl.DataFrame
+    sizes: Rows
+    labels: pl.Series
+    cells: NDArray[np.float64]
 
-    most: int = 0
-    frame: pl.DataFrame = field(default_factory=pl.DataFrame)
+
+class Hits:
+    """The `most` strongest results. Offers are only sliced until they pile up or are read."""
+
+    def __init__(self, most: int = 0) -> None:
+        self.most = most
+        self.clear()
+
+    def clear(self) -> None:
+        self._frame = pl.DataFrame()
+        self._offers: list[_Offer] = []
+        self._cell_names: Sequence[str] = ()
+        self._strongest = np.empty(0)
+
+    @property
+    def frame(self) -> pl.DataFrame:
+        """The results, strongest first, each with a list of its `strata` and their cells."""
+        self._take_in_offers()
+        return self._frame
+
+    def contenders(self, strength: NDArray[np.float64]) -> Rows:
+        """Which of these values of -log10 p could be among the strongest, in their order."""
+        bar = self._strongest[-1] if len(self._strongest) == self.most else -1
+        tests = np.flatnonzero(strength > bar)
+        if len(tests) > self.most:
+            tests = tests[strength[tests] >= np.partition(strength[tests], -self.most)[-self.most]]
+        return tests[np.argsort(-strength[tests], kind="stable")[: self.most]]
 
     def offer(
         self,
@@ -34,30 +62,39 @@ class Hits:
         """`tables` has a test for each result, and `labels_of` names rows of its cells."""
         if not self.most or "strata" in results:
             return
-        strength = results[_strength(results)].to_numpy()
-        bar = self.frame[_strength(results)][-1] if self.frame.height == self.most else -1
-        tests = np.flatnonzero(strength > bar)
-        if len(tests) > self.most:
-            least = np.partition(strength[tests], -self.most)[-self.most]
-            tests = tests[strength[tests] >= least]
-        tests = tests[np.argsort(-strength[tests], kind="stable")[: self.most]]
+        strength = results[strength_column(results.columns)].to_numpy()
+        tests = self.contenders(strength)
         sizes = tables.offsets[tests + 1] - tables.offsets[tests]
         if not len(tests := tests[sizes.cumsum() <= MOST_STRATA]):
             return
         sizes = sizes[: len(tests)]
-        hit = np.repeat(np.arange(len(tests)), sizes)
-        rows = np.arange(len(hit)) + (tables.offsets[tests] - (sizes.cumsum() - sizes))[hit]
-        counts = pl.DataFrame(tables.cells[rows].astype(np.float64), list(cells), orient="row")
-        strata = counts.insert_column(0, labels_of(rows).cast(pl.String).alias("stratum"))
-        listed = pl.DataFrame({"hit": hit, "strata": strata.to_struct()})
-        lists = listed.group_by("hit", maintain_order=True).agg("strata")["strata"]
-        self.merge(results[tests].with_columns(lists))
+        rows = np.arange(sizes.sum()) + np.repeat(
+            tables.offsets[tests] - sizes.cumsum() + sizes, sizes
+        )
+        counts = tables.cells[rows].astype(np.float64)
+        self._offers.append(_Offer(results[tests], sizes, labels_of(rows).cast(pl.String), counts))
+        self._cell_names = cells
+        self._strongest = -np.sort(-np.append(self._strongest, strength[tests]))[: self.most]
+        if sum(len(offer.cells) for offer in self._offers) > 4 * MOST_STRATA:
+            self._take_in_offers()
 
     def merge(self, later: pl.DataFrame) -> None:
         if self.most and later.height:
             both = pl.concat([self.frame, later]) if self.frame.height else later
-            best = both.sort(_strength(both), descending=True, maintain_order=True).head(self.most)
-            self.frame = best.filter(pl.col("strata").list.len().cum_sum() <= MOST_STRATA)
+            best = both.sort(strength_column(both.columns), descending=True, maintain_order=True)
+            best = best.head(self.most)
+            self._frame = best.filter(best["strata"].list.len().cum_sum() <= MOST_STRATA)
+
+    def _take_in_offers(self) -> None:
+        if not self._offers:
+            return
+        (results, sizes, labels, cells), self._offers = zip(*self._offers, strict=True), []
+        strata = pl.DataFrame(np.concatenate(cells), list(self._cell_names), orient="row")
+        strata.insert_column(0, pl.concat(labels).alias("stratum"))
+        hit = np.repeat(np.arange(sum(map(len, sizes))), np.concatenate(sizes))
+        listed = pl.DataFrame({"hit": hit, "strata": strata.to_struct()})
+        lists = listed.group_by("hit", maintain_order=True).agg("strata")["strata"]
+        self.merge(pl.concat(results).with_columns(lists))
 
 
 def repeating(labels: Sequence[object]) -> Callable[[Rows], pl.Series]:
@@ -65,5 +102,5 @@ def repeating(labels: Sequence[object]) -> Callable[[Rows], pl.Series]:
     return lambda rows: pl.Series(labels).gather(rows % len(labels))
 
 
-def _strength(results: pl.DataFrame) -> str:
-    return log_column(main_p(results.columns))
+def strength_column(columns: Iterable[str]) -> str:
+    return log_column(main_p(columns))

@@ -11,7 +11,7 @@ from typing import Any
 
 import polars as pl
 
-from fastmh.engine.hits import Hits
+from fastmh.engine.hits import MOST_HITS, Hits
 from fastmh.engine.running import results_of
 from fastmh.engine.shares import Share
 from fastmh.engine.shipping import unseen
@@ -20,8 +20,6 @@ from fastmh.io.sealed import read_sealed, write_sealed
 from fastmh.notices import Notices
 
 MANIFEST = "_manifest.parquet"
-
-_HITS_KEPT = 100  # for a report, which may be asked for only when the parts are merged
 
 
 class Fault(enum.Enum):
@@ -57,7 +55,7 @@ class Part:
     def write(self, share: Share, schema: pl.Schema) -> Notices:
         if not (self.folder / MANIFEST).exists():
             raise unseen(self.folder, "cannot see the folder")
-        notices, hits = Notices(), Hits(_HITS_KEPT)
+        notices, hits = Notices(), Hits(MOST_HITS)  # a report may be asked for at the merge
 
         def about() -> dict[str, Any]:
             packed = hits.frame.write_ipc(None, compression="zstd").getbuffer()

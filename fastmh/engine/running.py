@@ -3,32 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import polars as pl
 
 from fastmh.engine.hits import Hits
-from fastmh.engine.shares import Partition, Share
+from fastmh.engine.shares import Bundle, Partition, Share
 from fastmh.notices import Notices
 
 
-@dataclass
-class Outcome:
+class Outcome(NamedTuple):
     frames: list[pl.DataFrame]
-    hits: Hits
-    notices: Notices = field(default_factory=Notices)
+    notices: Notices
+    hits: pl.DataFrame
 
 
 def run_partition(partition: Partition, most_hits: int = 0) -> Outcome:
-    outcome = Outcome([], Hits(most_hits))
-    outcome.frames.append(partition.run(outcome.notices, outcome.hits))
-    return outcome
+    return run_share(Bundle((partition,)), most_hits)
 
 
 def run_share(share: Share, most_hits: int) -> Outcome:
-    outcome = Outcome([], Hits(most_hits))
-    outcome.frames.extend(results_of(share, outcome.notices, outcome.hits))
-    return outcome
+    notices, hits = Notices(), Hits(most_hits)
+    return Outcome(list(results_of(share, notices, hits)), notices, hits.frame)
 
 
 def results_of(share: Share, notices: Notices, hits: Hits) -> Iterator[pl.DataFrame]:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from numbers import Real
 
 import numpy as np
 import polars as pl
 
-from fastmh.engine.hits import Hits, repeating
+from fastmh.engine.hits import Hits, strength_column
 from fastmh.errors import InputError
 from fastmh.gwas.chromosomes import Inheritance
 from fastmh.gwas.cohort import Cohort
@@ -90,28 +91,47 @@ class Association:
     def tabulate(
         self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices, hits: Hits
     ) -> pl.DataFrame:
-        parts = []
+        parts, contenders = [], []
         for i, (found, kept) in enumerate(self._passing(variants, counts, notices)):
-            tables = Tables.from_dense(_tables(found, kept))
+            tables = _tables(found, kept)
             parts.append(
                 {"design": np.full(len(kept), i), "kept": kept}
                 | {name: column[kept] for name, column in _sample_columns(found).items()}
-                | self.model.compute(tables, notices)
+                | self.model.compute(Tables.from_dense(tables), notices)
             )
-            if hits.most and self.model.is_two_by_two:
-                results = self._frame(variants, parts[-1])[self.schema.names()]
-                hits.offer(results, tables, repeating(self.cohort.designs[i].strata.labels))
-        columns = parts[0]
+            if hits.most and self.model.is_two_by_two:  # the next phenotype may reuse `tables`
+                chosen = hits.contenders(parts[-1][strength_column(parts[-1])])
+                contenders.append(
+                    (chosen + sum(len(p["kept"]) for p in parts[:-1]), tables[chosen])
+                )
+        columns, order = parts[0], np.arange(len(parts[0]["kept"]))
         if len(parts) > 1:
             order = np.argsort(np.concatenate([part["kept"] for part in parts]), kind="stable")
             columns = {name: np.concatenate([p[name] for p in parts])[order] for name in columns}
-        return self._frame(variants, columns)
-
-    def _frame(self, variants: pl.DataFrame, columns: NamedColumns) -> pl.DataFrame:
         names = pl.Series("phenotype", [design.name for design in self.cohort.designs])
-        keys = [names.gather(columns["design"]), *variants[columns["kept"]]]
-        numbers = (pl.Series(n, x) for n, x in columns.items() if n not in ("design", "kept"))
-        return pl.DataFrame([*keys, *numbers])
+        keys = [names.gather(columns.pop("design")), *variants[columns.pop("kept")]]
+        results = pl.DataFrame([*keys, *(pl.Series(name, x) for name, x in columns.items())])
+        if contenders:
+            rows, tables_of_designs = zip(*contenders, strict=True)
+            self._offer(results[np.argsort(order)[np.concatenate(rows)]], tables_of_designs, hits)
+        return results
+
+    def _offer(self, results: pl.DataFrame, tables: Sequence[Ints], hits: Hits) -> None:
+        """`tables` has those of the `results`, phenotype by phenotype."""
+        labels, first = self._labels
+        sizes = np.concatenate([np.full(len(own), own.shape[1]) for own in tables])
+        cells = np.concatenate([own.reshape(-1, 4) for own in tables])
+        codes = np.concatenate(
+            [np.tile(first[i] + np.arange(t.shape[1]), len(t)) for i, t in enumerate(tables)]
+        )
+        runs = Tables.from_runs(cells, np.append(0, sizes.cumsum()))
+        hits.offer(results[self.schema.names()], runs, lambda rows: labels.gather(codes[rows]))
+
+    @cached_property
+    def _labels(self) -> tuple[pl.Series, Rows]:
+        """Those of all phenotypes' strata, and where each phenotype's begin."""
+        each = [design.strata.labels for design in self.cohort.designs]
+        return pl.Series(list(chain(*each))), np.cumsum([0, *map(len, each)])
 
     def _passing(
         self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices
