@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from fastmh._version import __version__
 from fastmh.errors import FastMHError, InputError
 from fastmh.io.files import InputFile
 from fastmh.io.table import require_unforked
@@ -49,8 +50,6 @@ def run_packed(version: str, token: str, common: bytes, job: bytes) -> Any:
 
     Workers of any release are called by this name and with these arguments.
     """
-    from fastmh import __version__
-
     try:
         if version != __version__:
             raise InputError(
