@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from fastmh.dif.screen import screen_items
     from fastmh.engine.scan import Scan
     from fastmh.gwas.scan import scan_genotypes
+    from fastmh.poolseq.scan import scan_pools
     from fastmh.stats.adjust import adjust
     from fastmh.stats.arrays import mantel_haenszel
     from fastmh.stats.general import generalized_cmh
@@ -33,6 +34,7 @@ __all__ = [
     "mantel_haenszel",
     "rate_ratio",
     "scan_genotypes",
+    "scan_pools",
     "scan_tables",
     "screen_items",
     "tabulate",
@@ -49,6 +51,7 @@ _HOMES = {
     "mantel_haenszel": "stats.arrays",
     "rate_ratio": "stats.rates",
     "scan_genotypes": "gwas.scan",
+    "scan_pools": "poolseq.scan",
     "scan_tables": "tables.scan",
     "screen_items": "dif.screen",
     "tabulate": "study.tabulate",

@@ -11,6 +11,7 @@ from fastmh.cli.dif import dif
 from fastmh.cli.gwas import gwas
 from fastmh.cli.messages import reporting
 from fastmh.cli.plink import plink
+from fastmh.cli.poolseq import poolseq
 from fastmh.cli.study import analyze, logrank
 from fastmh.cli.tables import tables
 from fastmh.kernels.threads import thread_count
@@ -33,6 +34,7 @@ fastmh.add_command(logrank)
 fastmh.add_command(tables)
 fastmh.add_command(gwas)
 fastmh.add_command(plink)
+fastmh.add_command(poolseq)
 
 
 def main() -> None:
