@@ -63,14 +63,14 @@ def utf8_blocks(
     """Blocks of whole characters, each with the share of the file that is read."""
     with decompressed(file) as (stream, progress):
         block = stream.read(max(size, 1000))
-        transcoder = _Transcoder(file, _marked_encoding(block) or encoding, notices)
+        transcoder = _Transcoder(file, marked_encoding(block) or encoding, notices)
         while block:
             yield transcoder.to_utf8(block), progress()
             block = stream.read(size)
         transcoder.to_utf8(b"")
 
 
-def _marked_encoding(start: bytes) -> str | None:
+def marked_encoding(start: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
