@@ -40,8 +40,9 @@ def adjust(
         hit; ``bh`` and ``by`` the false discovery rate. ``gc`` is genomic control, and also adds
         ``gc_lambda``.
     p
-        The column to adjust: by default ``p_calibrated`` if there is one, and otherwise ``p``.
-        Its ``neg_log10`` column is used where it underflows. Rows with NaN are not counted.
+        The column to adjust: by default the first there is of ``p_adapted``, ``p_calibrated``
+        and ``p``. Its ``neg_log10`` column is used where it underflows. Rows with NaN are not
+        counted.
     by
         Columns within whose values the tests are adjusted separately.
 
@@ -62,7 +63,8 @@ def log_column(p: str) -> str:
 
 def main_p(columns: Iterable[str]) -> str:
     """The p-value that ranks a scan's tests."""
-    preferred = ("p_calibrated", "p", "general_p", "row_means_p", "col_means_p", "correlation_p")
+    general = ("general_p", "row_means_p", "col_means_p", "correlation_p")
+    preferred = ("p_adapted", "p_calibrated", "p", *general)
     return next((name for name in preferred if name in columns), "p")
 
 

@@ -119,10 +119,9 @@ def _score(batch: Batch, out: Columns) -> None:
     np.minimum(below, above, out=mantel_fleiss)
 
 
-@_group("corrected", "chi2_corrected p_corrected")
+@_group("corrected", "chi2_corrected p_corrected neg_log10_p_corrected")
 def _corrected(batch: Batch, out: Columns) -> None:
-    inputs = (batch.sums.deviation, batch.sums.variance)
-    association.fill_test(inputs, (0.5,), (*out, batch.scratch()))
+    association.fill_test((batch.sums.deviation, batch.sums.variance), (0.5,), out)
 
 
 @_group("risk_ratio", ratio_columns("risk_ratio"))

@@ -18,7 +18,7 @@ _RATIO = ratio_columns("rate_ratio").split()
 _DIFFERENCE = [f"rate_difference{part}" for part in ("", "_se", "_low", "_high")]
 _TEST = ["chi2", "p", "neg_log10_p"]
 _ONE_SIDED = ["z", "p_less", "p_greater"]
-_CORRECTED = ["chi2_corrected", "p_corrected"]
+_CORRECTED = ["chi2_corrected", "p_corrected", "neg_log10_p_corrected"]
 
 
 def rate_ratio(
@@ -57,7 +57,7 @@ class RateRequest(Request):
         rates.fill_rate_difference((deviation, weight, spread), quantile, difference)
         association.fill_test((deviation, variance), (0.0,), test)
         association.fill_one_sided((deviation, variance), (), one_sided)
-        association.fill_test((deviation, variance), (0.5,), (*corrected, np.empty(len(tables))))
+        association.fill_test((deviation, variance), (0.5,), corrected)
         a, t1, c, t0 = tables.sum_strata(association.sum_cells, 4)
         with np.errstate(divide="ignore", invalid="ignore"):
             np.divide(a * t0, c * t1, out=out["crude_rate_ratio"])

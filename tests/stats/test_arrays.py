@@ -36,7 +36,7 @@ def assert_close(left, right, columns=None):
 def test_only_what_is_asked_for():
     assert mantel_haenszel(CASES["plain"]).columns == DEFAULT
     added = mantel_haenszel(CASES["plain"], ["corrected"]).columns
-    assert added == [*DEFAULT, "chi2_corrected", "p_corrected"]
+    assert added == [*DEFAULT, "chi2_corrected", "p_corrected", "neg_log10_p_corrected"]
 
 
 def test_degenerate_tests_leave_their_neighbours_alone():
