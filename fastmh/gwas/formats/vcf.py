@@ -29,6 +29,7 @@ class VcfFile(GenotypeFile):
     def __init__(self, file: InputFile) -> None:
         self.name, self.files = file.name, [file]
         self._lines = LineFile.open(file)
+        self.divisible = self._lines.divisible
         with decompressed(file) as (stream, _):
             names, self._header_bytes, self._header_lines = _read_header(file, stream)
         self.roster = Roster.of_names(file.name, names)
@@ -38,7 +39,7 @@ class VcfFile(GenotypeFile):
     ) -> Iterator[tuple[Piece, float]]:
         (file,) = self.files
         parser = RecordParser(self.name, len(self.roster), selection, most_variants)
-        if not self._lines.divisible:
+        if not self.divisible:
             yield from self._streamed(parser)
             return
         step = range_bytes(len(self.roster), most_variants, self._lines.blocked)

@@ -1,0 +1,1 @@
+"""Replicated pools of sequenced individuals, read from sync files."""

@@ -1,0 +1,79 @@
+"""From the sites that are tested to rows of results."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import polars as pl
+
+from fastmh.engine.hits import Hits, repeating
+from fastmh.notices import Notices
+from fastmh.poolseq import adapted
+from fastmh.poolseq.adapted import AdaptedTest
+from fastmh.poolseq.design import Design
+from fastmh.poolseq.kernels.parsing import BASES, POSITION, RUN, Ints
+from fastmh.poolseq.parser import Block
+from fastmh.poolseq.rules import Passed
+from fastmh.stats.batch import Tables
+from fastmh.stats.request import GroupRequest
+
+Sifted = Iterable[tuple[Block, Passed]]
+
+_KEYS = pl.Schema({"chromosome": str, "position": int, "effect_allele": str, "other_allele": str})
+
+
+class Analysis(Protocol):
+    """It can be pickled."""
+
+    @property
+    def design(self) -> Design: ...
+
+    @property
+    def schema(self) -> pl.Schema: ...
+
+    def tabulate(self, sifted: Sifted, notices: Notices, hits: Hits) -> pl.DataFrame: ...
+
+
+@dataclass(frozen=True)
+class Statistics:
+    design: Design
+    request: GroupRequest
+    adapted: AdaptedTest | None
+
+    @property
+    def schema(self) -> pl.Schema:
+        added = {name: np.empty(0) for name in adapted.COLUMNS if self.adapted}
+        numbers = pl.DataFrame(self.request.allocate(0) | added)
+        return pl.Schema({**_KEYS, **numbers.schema})
+
+    def tabulate(self, sifted: Sifted, notices: Notices, hits: Hits) -> pl.DataFrame:
+        names: list[str] = []
+        parts = []
+        for block, (sites, alleles, reads) in sifted:
+            parts.append((sites[:, RUN] + len(names), sites[:, POSITION].copy(), *alleles, reads))
+            names += block.chromosomes
+        if not parts:
+            return pl.DataFrame(schema=self.schema)
+        runs, positions, major, minor, reads = map(np.concatenate, zip(*parts, strict=True))
+        tables, bases = Tables.from_dense(tables_of(reads, self.design)), pl.Series(list(BASES))
+        results = pl.DataFrame(
+            {
+                "chromosome": pl.Series(names, dtype=pl.String).gather(runs),
+                "position": positions,
+                "effect_allele": bases.gather(major),
+                "other_allele": bases.gather(minor),
+                **self.request.compute(tables, notices),
+                **(self.adapted.compute(reads, self.design) if self.adapted else {}),
+            }
+        )
+        hits.offer(results, tables, repeating(self.design.labels))
+        return results
+
+
+def tables_of(reads: Ints, design: Design) -> Ints:
+    """a and b are the first pool's reads of the major and the minor allele, c and d the last's."""
+    replicates = len(design.replicates)
+    return np.ascontiguousarray(reads[:, : 2 * replicates]).reshape(len(reads), replicates, 4)

@@ -1,0 +1,99 @@
+"""The output of PoPoolation2's cmh-test.pl: each tested line, its -log10 p and its odds ratio."""
+
+import contextlib
+import gzip
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+import polars as pl
+
+from fastmh.engine.hits import Hits
+from fastmh.engine.scan import Scan
+from fastmh.errors import InputError
+from fastmh.io import output
+from fastmh.io.atomic import atomic_file
+from fastmh.io.files import PathLike
+from fastmh.kernels.association import fill_test
+from fastmh.kernels.digits import Bytes
+from fastmh.notices import Notices
+from fastmh.poolseq.analysis import Sifted, tables_of
+from fastmh.poolseq.design import Design
+from fastmh.poolseq.kernels import popoolation
+from fastmh.stats.association import sum_association
+from fastmh.stats.batch import Floats, Tables
+
+_SCHEMA = pl.Schema(dict.fromkeys(["line", "neg_log10_p", "odds_ratio"], pl.String))
+_NOT_TEXT = (".parquet", ".pq", ".arrow", ".ipc", ".feather", ".xlsx", ".csv", ".zst", "/", os.sep)
+
+
+@dataclass(frozen=True)
+class Imitation:
+    design: Design
+
+    @property
+    def schema(self) -> pl.Schema:
+        return _SCHEMA
+
+    def tabulate(self, sifted: Sifted, notices: Notices, hits: Hits) -> pl.DataFrame:
+        lines, parts = [], []
+        for block, passed in sifted:
+            text = np.frombuffer(block.text, np.uint8)
+            copy = np.empty_like(text)
+            lines.append(copy[: popoolation.copy_lines(text, passed.sites, copy)])
+            parts.append(tables_of(passed.reads, self.design))
+        if not parts:
+            return pl.DataFrame(schema=_SCHEMA)
+        tables = np.concatenate(parts)
+        # R refuses a stratum of fewer than two, so PoPoolation2 adds a read to each of its pools.
+        tables[np.nonzero(tables.sum(axis=2) < 2)] += np.array([1, 0, 1, 0], np.int32)
+        sums = sum_association(Tables.from_dense(tables))
+        deviation, chi2, p, neg_log10_p = np.empty((4, len(tables)))
+        popoolation.fill_corrected_deviation(tables, deviation)
+        fill_test((deviation, sums.variance), (0.0,), (chi2, p, neg_log10_p))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            columns = _column(lines), printed(neg_log10_p), printed(sums.r / sums.s)
+        return pl.DataFrame(dict(zip(_SCHEMA, columns, strict=True)))
+
+
+class ImitationScan(Scan):
+    """Its columns are text, as PoPoolation2 prints them."""
+
+    def write(self, path: PathLike) -> None:
+        """Write text without a header, gzipped if the name ends with .gz."""
+        name = os.fspath(path).lower()
+        if name.endswith(_NOT_TEXT):
+            raise InputError(
+                "PoPoolation2's format is one text file: name it like results.cmh or "
+                "results.cmh.gz."
+            )
+        output.refuse_overwrite(path, self._source.files)
+        with atomic_file(path) as file:
+            self._write_to(file, "tsv.gz" if name.endswith(".gz") else "tsv")
+
+    def _write_to(self, file: IO[bytes], kind: str) -> None:
+        def write(frames: Iterator[pl.DataFrame]) -> None:
+            with contextlib.ExitStack() as stack:
+                sink: Any = file
+                if kind.endswith(".gz"):
+                    sink = stack.enter_context(gzip.GzipFile("", "wb", 1, file, mtime=0))
+                for frame in frames:
+                    text = frame.write_csv(
+                        separator="\t", include_header=False, quote_style="never"
+                    )
+                    sink.write(text.encode())
+
+        self._consume(write)
+
+
+def printed(values: Floats) -> pl.Series:
+    text = np.empty(popoolation.LONGEST_NUMBER * len(values), np.uint8)
+    return _column([text[: popoolation.print_as_r(values, text)]])
+
+
+def _column(lines: list[Bytes]) -> pl.Series:
+    text = b"".join([b"text\n", *(part.data for part in lines)])
+    whole: dict[str, Any] = {"separator": "\0", "quote_char": None, "encoding": "utf8-lossy"}
+    return pl.read_csv(text, schema={"text": pl.String}, **whole)["text"]

@@ -1,0 +1,10 @@
+from ast import literal_eval
+
+from tests.support import run_python
+
+
+def test_mutated_sync_files_under_bounds_checks():
+    code = "from tests.poolseq import mutation; print(dict(mutation.run(300)))"
+    outcomes = literal_eval(run_python(code, NUMBA_BOUNDSCHECK=1).stdout)
+    assert min(outcomes["plain", "read"], outcomes["plain", "refused"]) > 50
+    assert min(outcomes["bgzf", "refused"], outcomes["gzip", "refused"]) > 50
