@@ -38,7 +38,8 @@ def header_of(line: bytes, pools: int | None) -> Header | None:
     if len(fields) <= SITE_COLUMNS or text.startswith("##") or re.search("[0-9.]:[0-9.]+:", text):
         return None
     names = tuple(fields[SITE_COLUMNS:])
-    fits = tabbed and pools in (None, len(names)) and not re.search("^[0-9]|^$", fields[1])
+    titled = fields[1][:1].isalpha() and "-" not in names
+    fits = tabbed and titled and pools in (None, len(names))
     return names if fits or _POSITION_TITLE.fullmatch(fields[1]) else None
 
 

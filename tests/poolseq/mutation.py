@@ -47,7 +47,7 @@ def read_plainly(data):
     sites = []
     lines = data.decode().split("\n" if b"\n" in data else "\r")
     for line in (line.removesuffix("\r").strip(" \t") for line in lines):
-        if not line or line.startswith("#") or (not sites and ":" not in line and "pos" in line):
+        if not line or line.startswith("#") or (not sites and ":" not in line and "\t-" not in line):
             continue
         name, position, base, *fields = re.split("[ \t]+", line)
         assert ":" not in base

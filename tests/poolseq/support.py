@@ -30,7 +30,8 @@ def results_of(*args, **options):
 
 
 def reference(name):
-    return pl.read_csv(SYNC / name, separator="\t", null_values="NA", infer_schema_length=None)
+    text = (SYNC / name).read_bytes().replace(b"Inf", b"inf")
+    return pl.read_csv(text, separator="\t", null_values="NA", infer_schema_length=None)
 
 
 def random_counts(rng, sites, pools, depth=30):

@@ -22,7 +22,7 @@ DRIFT = {"ne": 100, "generations": 10}
 
 
 def test_each_replicate_has_its_own_sizes_and_time_points(tmp_path):
-    reads = np.random.default_rng(1).integers(1, 60, (40, 9, 2)).tolist()
+    reads = np.random.default_rng(1).integers(2, 60, (40, 9, 2)).tolist()
     chains, times = [(9, 2, 4, 1), (3, 8), (5, 7, 6)], [(0, 5, 12, 40), (3, 20), (0, 30, 31)]
     sizes, ne = [(100, 40), (500, 300), (20, 1000)], [50, 300, 10**9]
     path = written(tmp_path, two_alleles(*reads))

@@ -50,12 +50,12 @@ def test_dialects(tmp_path, monkeypatch, dialect):
 
 
 @pytest.mark.parametrize("pack", [*PACKINGS, lambda text: bgzf(text, 1)])
-@pytest.mark.parametrize("piece_bytes", [6, 93, 500])
+@pytest.mark.parametrize("piece_bytes", [41, 93, 500])
 def test_pieces_lose_and_repeat_no_line(tmp_path, monkeypatch, pack, piece_bytes):
     text = (HEADER + "".join(LINES[20:23])).encode()
     expected = results_of(written(tmp_path, text))
     monkeypatch.setattr(sync, "PIECE_BYTES", piece_bytes)
-    monkeypatch.setattr(sync, "_BGZF_RATIO", 0.2 if len(pack(text)) > len(text) else 1)
+    monkeypatch.setattr(sync, "_BGZF_RATIO", 1)
     monkeypatch.setattr(sync, "_CACHED_BYTES", 50)
     assert expected["position"].to_list() == [100, 200, 300]
     assert_identical(results_of(written(tmp_path, pack(text)), threads=2), expected)

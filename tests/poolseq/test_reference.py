@@ -108,8 +108,7 @@ def test_the_rejections_of_neutral_sites_that_the_guide_quotes():
     rejected = {name: (neutral[name] < 0.05).sum() for name in ("p", "p_corrected", "p_adapted")}
     in_r = reference("expected.tsv").filter(CHR="3R")
     assert neutral.height == 180
-    assert rejected == {
-        "p": (chi2.sf(in_r["CHISQ_UNCORRECTED"], 1) < 0.05).sum(),
-        "p_corrected": 34,
-        "p_adapted": 5,
-    }
+    assert (chi2.sf(in_r["CHISQ_UNCORRECTED"], 1) < 0.05).sum() == rejected["p"] == 43
+    assert (in_r["P"] < 0.05).sum() == rejected["p_corrected"] == 33
+    in_acer = reference("acer.tsv")["CHISQ_POOL_DRIFT"]
+    assert (chi2.sf(in_acer, 1) < 0.05).sum() == rejected["p_adapted"] == 5

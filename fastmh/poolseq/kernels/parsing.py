@@ -1,9 +1,11 @@
 """Parsing the lines of a sync file. Only the strict form is read here; `dialects` mends others."""
 
+# mypy: disable-error-code="empty-body"
+
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.decorators import inline, kernel
+from fastmh.kernels.decorators import inline, kernel, primitive
 from fastmh.kernels.digits import Bytes
 
 Ints = NDArray[np.int32]
@@ -13,6 +15,7 @@ BASES = "ATCG"
 DELETIONS = 5
 KINDS = 6  # of count in a pool: the bases, N and deletions
 COUNT_DIGITS, POSITION_DIGITS = 9, 18
+SHORT_POOL_REACH = 48
 
 # The columns of `sites`: a line's first byte and its last field's end, its position, and its run
 # of lines on one chromosome.
@@ -25,6 +28,14 @@ STATE_SIZE = 4
 _TAB, _LF, _CR, _SPACE, _QUOTE, _HASH, _DASH, _DOT, _ZERO, _COLON = b'\t\n\r "#-.0:'
 _BYTE_ORDER_MARK = 0xEF
 _BAD = -1  # in place of where a field ends
+
+
+@primitive("fastmh.poolseq.kernels.parsing_ir")
+def parse_short_pool(text: Bytes, at: int, counts: Ints) -> int:
+    """Where a pool ends, if its counts have up to four digits; else -1. It has no branches.
+
+    `text` must have `SHORT_POOL_REACH` bytes from `at`.
+    """
 
 
 @inline
@@ -64,6 +75,10 @@ def _empty_pool_end(text: Bytes, at: int) -> int:
 
 @inline
 def _parse_pool(text: Bytes, at: int, counts: Ints, row: int, pool: int) -> int:
+    if at + SHORT_POOL_REACH <= len(text):
+        end = parse_short_pool(text, at, counts[np.uint64(row), np.uint64(pool)])
+        if end != _BAD:
+            return end
     if _byte(text, at) < _ZERO:
         for kind in range(KINDS):
             counts[row, pool, kind] = 0
