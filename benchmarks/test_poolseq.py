@@ -144,8 +144,10 @@ def test_sync(benchmark, figures, scratch, snp_share):
         benchmark,
         lambda: scan_pools(source, PAIRS).write(ours),
         lambda: polars_scan(source, theirs),
-        rounds=2,
+        rounds=3,
+        before=lambda: [path.unlink(missing_ok=True) for path in (ours, theirs)],
     )
+    polars_scan(source, theirs)
     peak = peak_megabytes(FASTMH, "poolseq", source, "--pairs", PAIRS, "--out", ours)
 
     assert_same_results(ours, theirs)

@@ -15,6 +15,7 @@ from fastmh.poolseq import adapted
 from fastmh.poolseq.adapted import AdaptedTest
 from fastmh.poolseq.design import Design
 from fastmh.poolseq.kernels.parsing import BASES, POSITION, RUN, Ints
+from fastmh.poolseq.kernels.rules import Indices
 from fastmh.poolseq.parser import Block
 from fastmh.poolseq.rules import Passed
 from fastmh.stats.batch import Tables
@@ -53,7 +54,8 @@ class Statistics:
         names: list[str] = []
         parts = []
         for block, (sites, alleles, reads) in sifted:
-            parts.append((sites[:, RUN] + len(names), sites[:, POSITION].copy(), *alleles, reads))
+            runs = np.add(sites[:, RUN], len(names), dtype=np.uint32, casting="unsafe")
+            parts.append((runs, sites[:, POSITION].copy(), *alleles, reads))
             names += block.chromosomes
         if not parts:
             return pl.DataFrame(schema=self.schema)
@@ -61,7 +63,7 @@ class Statistics:
         tables, bases = Tables.from_dense(tables_of(reads, self.design)), pl.Series(list(BASES))
         results = pl.DataFrame(
             {
-                "chromosome": pl.Series(names, dtype=pl.String).gather(runs),
+                "chromosome": _chromosomes(names, runs),
                 "position": positions,
                 "effect_allele": bases.gather(major),
                 "other_allele": bases.gather(minor),
@@ -71,6 +73,12 @@ class Statistics:
         )
         hits.offer(results, tables, repeating(self.design.labels))
         return results
+
+
+def _chromosomes(names: list[str], runs: Indices) -> pl.Series:
+    if len(set(names)) == 1:
+        return pl.repeat(names[0], len(runs), eager=True)
+    return pl.Series(names, dtype=pl.String).gather(runs)
 
 
 def tables_of(reads: Ints, design: Design) -> Ints:

@@ -11,7 +11,6 @@ import numpy as np
 
 from fastmh.errors import InputError
 from fastmh.io.table import quote
-from fastmh.kernels.digits import Bytes
 from fastmh.notices import Notices
 from fastmh.poolseq.design import Design, listed
 from fastmh.poolseq.kernels import rules
@@ -33,7 +32,7 @@ class Passed(NamedTuple):
     """The sites of a block that are tested. `sites` is valid until the next block."""
 
     sites: Longs
-    alleles: Bytes  # (2, sites): the numbers of the major and of the minor one
+    alleles: rules.Indices  # (2, sites): the numbers of the major and of the minor one
     reads: Ints  # (sites, pools as `Design.used` orders them, 2)
 
 
@@ -89,7 +88,7 @@ class SiteRules:
         left_out = np.zeros(rules.REASONS, np.int64)
         for block in blocks:
             reads = np.empty((len(block.sites), len(used), 2), np.int32)
-            alleles = np.empty((2, len(block.sites)), np.uint8)
+            alleles = np.empty((2, len(block.sites)), np.uint32)
             out = reads, alleles, left_out
             kept = rules.sift_sites(block.counts, block.sites, judged, *limits, used, out)
             yield block, Passed(block.sites[:kept], alleles[:, :kept], reads[:kept])

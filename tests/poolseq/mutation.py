@@ -47,7 +47,11 @@ def read_plainly(data):
     sites = []
     lines = data.decode().split("\n" if b"\n" in data else "\r")
     for line in (line.removesuffix("\r").strip(" \t") for line in lines):
-        if not line or line.startswith("#") or (not sites and ":" not in line and "\t-" not in line):
+        if (
+            not line
+            or line.startswith("#")
+            or (not sites and ":" not in line and "\t-" not in line)
+        ):
             continue
         name, position, base, *fields = re.split("[ \t]+", line)
         assert ":" not in base
@@ -63,7 +67,7 @@ def read_plainly(data):
 
 def sample(rng):
     pools = rng.integers(2, 9)
-    text = sync_text(random_counts(rng, 8, pools, rng.choice([8, 200, 20_000, 10**8])))
+    text = sync_text(random_counts(rng, 8, pools, rng.choice([8, 200, 2000, 10**8])))
     text = re.sub("\t0:0:0:0:0:0", lambda _: "\t" + rng.choice(["-", ".:.:.:.:.:."]), text)
     header = "#chr\tpos\tref" + "".join(f"\tP{i}" for i in range(pools)) + "\n"
     return (header * rng.integers(2) + text).replace("\n", rng.choice(["\n", "\r\n"])).encode()

@@ -15,7 +15,7 @@ BASES = "ATCG"
 DELETIONS = 5
 KINDS = 6  # of count in a pool: the bases, N and deletions
 COUNT_DIGITS, POSITION_DIGITS = 9, 18
-SHORT_POOL_REACH = 48
+SHORT_POOL_REACH = 32
 
 # The columns of `sites`: a line's first byte and its last field's end, its position, and its run
 # of lines on one chromosome.
@@ -32,9 +32,9 @@ _BAD = -1  # in place of where a field ends
 
 @primitive("fastmh.poolseq.kernels.parsing_ir")
 def parse_short_pool(text: Bytes, at: int, counts: Ints) -> int:
-    """Where a pool ends, if its counts have up to four digits; else -1. It has no branches.
+    """Where a pool ends, if its counts have up to three digits; else -1. It has no branches.
 
-    `text` must have `SHORT_POOL_REACH` bytes from `at`.
+    `text` must have `SHORT_POOL_REACH` bytes from `at`, and four before it that end with a tab.
     """
 
 

@@ -1,10 +1,12 @@
 """Which sites are tested, and on which two alleles."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastmh.kernels.decorators import inline, kernel
-from fastmh.kernels.digits import Bytes
 from fastmh.poolseq.kernels.parsing import DELETIONS, SITE_FIELDS, Ints, Longs
+
+Indices = NDArray[np.uint32]  # as polars takes them
 
 # Why a site is left out: the first of these that holds.
 SHALLOW, DEEP, DELETED, INVARIANT = range(4)
@@ -38,7 +40,7 @@ def sift_sites(
     depth_limits: tuple[int, Longs],
     least_count: tuple[float, bool],
     used: Longs,
-    out: tuple[Ints, Bytes, Longs],
+    out: tuple[Ints, Indices, Longs],
 ) -> int:
     """Keep the sites that pass the rules in the pools `judged`, moving them to the top of `sites`.
 
@@ -50,32 +52,30 @@ def sift_sites(
     reads, alleles, left_out = out
     kept = 0
     for row in range(len(counts)):
-        a = t = c = g = deletions = 0
-        shallow = deep = False
-        for i in range(len(judged)):
-            pool = np.uint64(judged[i])
-            own = counts[row, pool]
-            depth = _depth(own)
-            shallow |= depth < least_depth
-            deep |= depth > most_depths[pool]
+        site = counts[row]
+        a = t = c = g = deletions = excess = 0
+        shallowest = least_depth
+        for pool in judged:
+            own = site[np.uint64(pool)]
+            shallowest = min(shallowest, _depth(own))
+            excess |= most_depths[np.uint64(pool)] - _depth(own)
             a, t, c, g = a + own[0], t + own[1], c + own[2], g + own[3]
             deletions += own[DELETIONS]
         first, second = _two_commonest(a, t, c, g)
-        if shallow or deep:
-            left_out[SHALLOW if shallow else DEEP] += 1
+        if shallowest < least_depth or excess < 0:
+            left_out[SHALLOW if shallowest < least_depth else DEEP] += 1
         elif _reaches(deletions, a + t + c + g, least, in_percent):
             left_out[DELETED] += 1
         elif not _reaches(second >> 2, a + t + c + g, least, in_percent):
             left_out[INVARIANT] += 1
         else:
-            major, minor = np.uint64(3 - (first & 3)), np.uint64(3 - (second & 3))
-            alleles[0, kept], alleles[1, kept] = major, minor
+            major, minor, place = np.uint64(~first & 3), np.uint64(~second & 3), np.uint64(kept)
+            alleles[0, place], alleles[1, place] = major, minor
             for i in range(len(used)):
-                pool = np.uint64(used[i])
-                reads[kept, i, 0] = counts[row, pool, major]
-                reads[kept, i, 1] = counts[row, pool, minor]
+                own = site[np.uint64(used[i])]
+                reads[place, i, 0], reads[place, i, 1] = own[major], own[minor]
             for field in range(SITE_FIELDS):
-                sites[kept, field] = sites[row, field]
+                sites[place, field] = sites[row, field]
             kept += 1
     return kept
 
