@@ -16,13 +16,18 @@ Header = tuple[str, ...]  # the names of the pools
 
 _POSITION_TITLE = re.compile("pos(ition)?|bp|coord(inate)?", re.IGNORECASE)
 _WITHOUT_COUNTS = re.compile(rb"^(?:[ \t]*#.*|(?![^\n]*[0-9.]:[0-9.]).+)", re.MULTILINE)
-_TAB_RUNS = re.compile(rb"\t\t+")
-# R writes 100000 so.
-_EXPONENT = re.compile(rb"^([^\t\n]+\t)([1-9](?:\.[0-9]+)?[eE]\+[01][0-9])(?=\t)", re.MULTILINE)
+# Two tabs stay two: they are an empty field, and closing it would renumber the pools.
+_SEPARATOR = re.compile(rb" *\t *| +")
+_OUTER_TABS = re.compile(rb"^\t+|\t+$", re.MULTILINE)
+# R writes 1e+05, and pandas may write 100000.0.
+_FLOAT_POSITION = re.compile(
+    rb"^([^\t\n]+\t)([1-9](?:\.[0-9]+)?[eE]\+[01][0-9]|[0-9]{1,18}\.0)(?=\t)", re.MULTILINE
+)
 
 
 def fields_of(line: bytes) -> list[str]:
-    return re.findall(r"[^ \t]+", _plain(line).decode(errors="replace"))
+    fields = _SEPARATOR.split(_plain(line).strip(b" \t"))
+    return [field.decode(errors="replace") for field in fields]
 
 
 def is_remark(line: bytes) -> bool:
@@ -54,11 +59,13 @@ def tidied(text: bytes, pools: int, header: Header | None) -> bytes:
         return b"" if (is_remark(match[0]) if names is None else names == header) else match[0]
 
     text = _WITHOUT_COUNTS.sub(without_remark, _plain(text.replace(b"\r\n", b"\n")))
+    # The patterns are slow, so each is tried only where it may apply.
+    if any(pair in text for pair in (b"  ", b" \t", b"\t ")):
+        text = _SEPARATOR.sub(b"\t", text)
     text = text.replace(b" ", b"\t")
-    if b"\t\t" in text:
-        text = _TAB_RUNS.sub(b"\t", text)
-    text = text.removeprefix(b"\t").replace(b"\n\t", b"\n").replace(b"\t\n", b"\n")
-    return _EXPONENT.sub(_written_out, text) if b"+" in text else text
+    if text.startswith(b"\t") or b"\n\t" in text or b"\t\n" in text:
+        text = _OUTER_TABS.sub(b"", text)
+    return _FLOAT_POSITION.sub(_written_out, text) if b"+" in text or b".0" in text else text
 
 
 def _plain(text: bytes) -> bytes:

@@ -68,7 +68,7 @@ class Parser:
             )
         if len(fields) <= SITE_COLUMNS:
             return too_few_fields(len(fields))
-        if ":" in fields[2]:
+        if ":" in fields[2] or not fields[2]:
             return f"the third field should be the reference base, but is {quote(fields[2])}."
         if (found := len(fields) - SITE_COLUMNS) != self.pools:
             source = "the first site has" if self.header is None else "the header names"

@@ -53,7 +53,8 @@ def read_plainly(data):
             or (not sites and ":" not in line and "\t-" not in line)
         ):
             continue
-        name, position, base, *fields = re.split("[ \t]+", line)
+        name, position, base, *fields = re.split(" *\t *| +", line)
+        position = position.removesuffix(".0")
         assert ":" not in base
         pools = [["0"] * 6 if x in ("-", ".:.:.:.:.:.") else x.split(":") for x in fields]
         assert all(

@@ -56,13 +56,13 @@ def test_a_bad_line_ends_the_run_with_its_place(tmp_path):
 
 
 def test_hits_come_with_their_replicates(tmp_path):
-    scan = scan_pools(written(tmp_path, HEADER + POOLS.read_text()), "C0-C20,A20-A0")
+    scan = scan_pools(written(tmp_path, HEADER + POOLS.read_text()), "C0-C20,A0-A20")
     scan._hits = Hits(2)
     scan.collect()
     assert scan._hits.frame["position"].to_list() == [19, 10]
     assert scan._hits.frame["strata"][1].struct.unnest().rows() == [
         ("C0-C20", 38, 9, 20, 31),
-        ("A20-A0", 25, 25, 900, 101),
+        ("A0-A20", 900, 101, 25, 25),
     ]
 
 

@@ -32,6 +32,7 @@ DIALECTS = {
     "final tabs": (HEADER + TEXT).replace("\n", "\t\n"),
     "from R": '"V1"' + "".join(f'\t"V{i}"' for i in range(2, 10)) + "\n"
     + QUOTED.replace('"10000"', "1e+04").replace('"12000"', "1.2e+04"),
+    "from pandas": re.sub(r"(?m)^\w+\t\d+", r"\g<0>.0", TEXT),
     "lower case": re.sub("\t[ACGT]\t", lambda match: match[0].lower(), TEXT),
     "utf-16": (HEADER + TEXT).encode("utf-16"),
     "bzip2": bz2.compress(TEXT.encode()),
@@ -99,7 +100,7 @@ def test_files_with_other_pools_are_refused(tmp_path, other, message):
 FAULTS = [
     (lambda line: line.rsplit("\t", 1)[0], "this line has 5 pool.*, but the header names 6"),
     (lambda line: line + "\t-", "this line has 7 pool"),
-    (lambda line: line.replace("25:25:0:0:0:0", ""), "this line has 5 pool"),
+    (lambda line: line.replace("25:25:0:0:0:0", ""), "pool 2 is ''"),
     (lambda line: line.replace("25:25", "25:x"), "pool 2 is '25:x:0:0:0:0'. It should be six"),
     (lambda line: line.replace("25:25", "25:-25"), "pool 2 is '25:-25:"),
     (lambda line: line.replace("25:25", "25:2.5"), "pool 2 is '25:2.5:"),
@@ -137,6 +138,7 @@ def test_a_bad_line_is_placed(tmp_path, monkeypatch, change, message):
         (TEXT.replace("\tA\t", "\t"), "line 1: the third field should be the reference base"),
         (TEXT.replace("\n", "\t8.3\n"), "line 1: pool 7 is '8.3'"),
         (LINES[0] + "1\t1\tA\t-\n", "line 2: this line has 1 pool.*, but the first site has 6"),
+        (LINES[0].replace("25:25:0:0:0:0", ""), "line 1: pool 2 is ''"),
         (LINES[0] + HEADER, "line 2: this header is not the one"),
         (HEADER.replace("\n", "\tD0\n") + TEXT, "line 2: this line has 6 pool.* header names 7"),
         ("2L\t1\tA\t4\t....\tIIII\t2\t..\tII\n", "line 1: pool 1 is '4'"),
