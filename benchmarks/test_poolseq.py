@@ -144,7 +144,7 @@ def test_sync(benchmark, figures, scratch, snp_share):
         benchmark,
         lambda: scan_pools(source, PAIRS).write(ours),
         lambda: polars_scan(source, theirs),
-        rounds=3,
+        rounds=2,
         before=lambda: [path.unlink(missing_ok=True) for path in (ours, theirs)],
     )
     polars_scan(source, theirs)

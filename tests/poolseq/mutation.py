@@ -46,7 +46,7 @@ def read_with_fastmh(path):
 def read_plainly(data):
     sites = []
     lines = data.decode().split("\n" if b"\n" in data else "\r")
-    for line in (line.removesuffix("\r").strip(" \t") for line in lines):
+    for line in (line.rstrip(" \t\r").lstrip(" \t") for line in lines):
         if (
             not line
             or line.startswith("#")
