@@ -1,6 +1,5 @@
 """`fastmh poolseq`"""
 
-import sys
 from typing import Any
 
 import click
@@ -87,10 +86,13 @@ def poolseq(inputs: tuple[str, ...], **given: Any) -> None:
     with lasting_imports():
         from fastmh import scan_pools
         from fastmh.cli.delivery import Delivery
+        from fastmh.cli.summary import summarizing
 
     delivery = Delivery.take(given)
-    if given["format"] and delivery.out is None and sys.stdout.isatty():
+    if given["format"] and delivery.on_screen:
         raise click.UsageError("--format needs --out.")
-    if given["format"] and (delivery.report or delivery.shard or delivery.resume):
-        raise click.UsageError("--format writes one text file: no --report, --shard or --resume.")
-    delivery.deliver(scan_pools(list(inputs), **given))
+    if given["format"] and delivery.report:
+        raise click.UsageError("--format has too few columns for --report.")
+    scan = scan_pools(list(inputs), **given)
+    with summarizing(scan, delivery):
+        delivery.deliver(scan)

@@ -13,8 +13,6 @@ import polars as pl
 from fastmh.engine.hits import Hits
 from fastmh.engine.scan import Scan
 from fastmh.errors import InputError
-from fastmh.io import output
-from fastmh.io.atomic import atomic_file
 from fastmh.io.files import PathLike
 from fastmh.kernels.association import fill_test
 from fastmh.kernels.digits import Bytes
@@ -25,8 +23,8 @@ from fastmh.poolseq.kernels import popoolation
 from fastmh.stats.association import sum_association
 from fastmh.stats.batch import Floats, Tables
 
-_SCHEMA = pl.Schema(dict.fromkeys(["line", "neg_log10_p", "odds_ratio"], pl.String))
-_NOT_TEXT = (".parquet", ".pq", ".arrow", ".ipc", ".feather", ".xlsx", ".csv", ".zst", "/", os.sep)
+_SCHEMA = pl.Schema(dict.fromkeys(["line", "neg_log10_p_corrected", "odds_ratio"], pl.String))
+_NOT_TEXT = (".parquet", ".pq", ".arrow", ".ipc", ".feather", ".xlsx", ".csv", ".zst")
 
 
 @dataclass(frozen=True)
@@ -59,21 +57,17 @@ class Imitation:
 
 
 class ImitationScan(Scan):
-    """Its columns are text, as PoPoolation2 prints them."""
+    """Its columns are text, as PoPoolation2 prints them, and its file has no header."""
 
-    def write(self, path: PathLike) -> None:
-        """Write text without a header, gzipped if the name ends with .gz."""
-        name = os.fspath(path).lower()
-        if name.endswith(_NOT_TEXT):
+    def _format_of(self, path: PathLike) -> str:
+        if (name := os.fspath(path).lower()).endswith(_NOT_TEXT):
             raise InputError(
-                "PoPoolation2's format is one text file: name it like results.cmh or "
+                "PoPoolation2's format is tab-separated text: name the file like results.cmh or "
                 "results.cmh.gz."
             )
-        output.refuse_overwrite(path, self._source.files)
-        with atomic_file(path) as file:
-            self._write_to(file, "tsv.gz" if name.endswith(".gz") else "tsv")
+        return "tsv.gz" if name.endswith(".gz") else "tsv"
 
-    def _write_to(self, file: IO[bytes], kind: str) -> None:
+    def _write_to(self, file: IO[bytes], kind: str, executor: Any = None) -> None:
         def write(frames: Iterator[pl.DataFrame]) -> None:
             with contextlib.ExitStack() as stack:
                 sink: Any = file
@@ -85,7 +79,7 @@ class ImitationScan(Scan):
                     )
                     sink.write(text.encode())
 
-        self._consume(write)
+        self._consume(write, executor)
 
 
 def printed(values: Floats) -> pl.Series:

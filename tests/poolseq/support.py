@@ -1,5 +1,6 @@
 """Sync files for tests, and slow twins of the rules and statistics, in exact arithmetic."""
 
+import gzip
 import itertools
 import math
 import warnings
@@ -9,12 +10,14 @@ import numpy as np
 import polars as pl
 
 from fastmh import FastMHWarning, scan_pools
+from tests.gwas.support import bgzf
 from tests.support import DATA
 
 SYNC = DATA / "sync"
 POOLS = SYNC / "pools.sync"
 PAIRS = "1-2,3-4,5-6"
 HEADER = "#chr\tpos\tref\tA0\tA20\tB0\tB20\tC0\tC20\n"
+PACKINGS = [bytes, gzip.compress, lambda text: bgzf(text, 900)]
 
 
 def scanned(source=POOLS, pairs=PAIRS, **options):

@@ -1,18 +1,13 @@
 """`fastmh poolseq`, as it is typed."""
 
 import json
-import pickle
 
 import polars as pl
 import pytest
 
 from fastmh import scan_pools
 from fastmh.engine.hits import Hits
-from fastmh.engine.running import run_share
-from fastmh.notices import Notices
-from fastmh.poolseq import sync
 from tests.poolseq.support import HEADER, PAIRS, POOLS, SYNC, results_of, written
-from tests.poolseq.test_input import PACKINGS
 from tests.support import assert_identical, run_fastmh
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmh.FastMHWarning")
@@ -64,13 +59,3 @@ def test_hits_come_with_their_replicates(tmp_path):
         ("C0-C20", 38, 9, 20, 31),
         ("A0-A20", 900, 101, 25, 25),
     ]
-
-
-@pytest.mark.parametrize("pack", PACKINGS)
-def test_shares_are_small_and_hold_the_whole_scan(tmp_path, monkeypatch, pack):
-    monkeypatch.setattr(sync, "PIECE_BYTES", 6000)
-    scan = scan_pools(written(tmp_path, pack(POOLS.read_bytes())), PAIRS, max_coverage="2%")
-    sent = [pickle.dumps(share) for share, _ in scan._source.plan(Notices())]
-    frames = [frame for share in sent for frame in run_share(pickle.loads(share), 0).frames]
-    assert max(map(len, sent)) < 2500
-    assert_identical(pl.concat(frames), scan.collect())

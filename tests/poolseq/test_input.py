@@ -10,13 +10,12 @@ import pytest
 from fastmh import InputError
 from fastmh.poolseq import sync
 from tests.gwas.support import bgzf
-from tests.poolseq.support import HEADER, POOLS, results_of, written
+from tests.poolseq.support import HEADER, PACKINGS, POOLS, results_of, written
 from tests.support import assert_identical
 
 TEXT = POOLS.read_text()
 LINES = TEXT.splitlines(keepends=True)
 QUOTED = re.sub(r"[^\t\n]+", r'"\g<0>"', TEXT)
-PACKINGS = [bytes, gzip.compress, lambda text: bgzf(text, 900)]
 
 DIALECTS = {
     "header": HEADER + TEXT,

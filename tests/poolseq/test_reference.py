@@ -76,9 +76,8 @@ def test_popoolation2s_format_refuses_what_it_cannot_hold(tmp_path):
     for more in ({"stats": "score"}, {"adjust": "bh"}, {"pool_size": 200}):
         with pytest.raises(InputError, match="has no place for"):
             scan_pools(POOLS, PAIRS, format="popoolation2", **more)
-    for name in ("out.parquet", "parts/"):
-        with pytest.raises(InputError, match="one text file"):
-            scan_pools(POOLS, PAIRS, format="popoolation2").write(f"{tmp_path}/{name}")
+    with pytest.raises(InputError, match="tab-separated text"):
+        scan_pools(POOLS, PAIRS, format="popoolation2").write(tmp_path / "out.parquet")
     own = written(tmp_path, POOLS.read_bytes())
     with pytest.raises(InputError, match="is an input"):
         scan_pools(own, PAIRS, format="popoolation2").write(own)
