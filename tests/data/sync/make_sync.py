@@ -1,11 +1,18 @@
 """Write the synthetic pools.sync: 3 replicates, columns start,end,start,end,start,end."""
+
 import numpy as np
 
 rng = np.random.default_rng(7)
+
+
 def pool(**k):
     return ":".join(str(k.get(b, 0)) for b in ("A", "T", "C", "G", "N", "D"))
+
+
 def at(*counts):
     return [pool(A=a, T=t) for a, t in counts]
+
+
 shift = [(40, 10), (25, 25), (45, 12), (30, 28), (38, 9), (20, 31)]
 rows = [
     at(*shift),
@@ -34,7 +41,7 @@ with open("pools.sync", "w") as f:
         print("2L", i, "A", *r, sep="\t", file=f)
     for i in range(1, 181):  # Wright-Fisher drift, Ne = 300, 20 generations, pools of 200
         x, y = rng.choice(list("ATCG"), 2, replace=False)
-        p0, r = rng.uniform(.1, .9), []
+        p0, r = rng.uniform(0.1, 0.9), []
         for _ in range(3):
             p = p0
             for _ in range(20):
