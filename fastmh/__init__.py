@@ -7,6 +7,7 @@ from fastmh._version import __version__
 from fastmh.errors import FastMHError, FastMHWarning, InputError
 
 if TYPE_CHECKING:
+    from fastmh import plot
     from fastmh.dif.screen import screen_items
     from fastmh.engine.scan import Scan
     from fastmh.gwas.scan import scan_genotypes
@@ -31,6 +32,7 @@ __all__ = [
     "generalized_cmh",
     "log_rank",
     "mantel_haenszel",
+    "plot",
     "rate_ratio",
     "scan_genotypes",
     "scan_tables",
@@ -56,6 +58,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    if name == "plot":
+        return importlib.import_module("fastmh.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'fastmh' has no attribute {name!r}")
     return getattr(importlib.import_module(f"fastmh.{_HOMES[name]}"), name)

@@ -7,10 +7,12 @@ import sys
 import click
 
 from fastmh._version import __version__
+from fastmh.cli.demo import demo
 from fastmh.cli.dif import dif
 from fastmh.cli.gwas import gwas
 from fastmh.cli.messages import reporting
 from fastmh.cli.plink import plink
+from fastmh.cli.report import report
 from fastmh.cli.study import analyze, logrank
 from fastmh.cli.tables import tables
 from fastmh.kernels.threads import thread_count
@@ -28,6 +30,8 @@ def fastmh() -> None:
 
 
 fastmh.add_command(analyze)
+fastmh.add_command(demo)
+fastmh.add_command(report)
 fastmh.add_command(dif)
 fastmh.add_command(logrank)
 fastmh.add_command(tables)
