@@ -1,10 +1,12 @@
 """`fastmh dif`"""
 
+import functools
 from typing import Any
 
 import click
 
 from fastmh.cli import options
+from fastmh.cli.report import page_if_wanted, this_run
 
 
 def _column(flag: str, help: str) -> options.Option:
@@ -92,13 +94,14 @@ _statistics = options.together(
 @click.command()
 @click.argument("inputs", nargs=-1, required=True)
 @options.out
+@options.report
 @_groups
 @_responses
 @_matching
 @_statistics
 @options.threads
 @options.reading
-def dif(inputs: tuple[str, ...], out: str | None, **given: Any) -> None:
+def dif(inputs: tuple[str, ...], out: str | None, report: str | None, **given: Any) -> None:
     """Screen test items for differential item functioning.
 
     INPUTS have a row per person and a column per item, or a row per response; - is standard input.
@@ -120,4 +123,14 @@ def dif(inputs: tuple[str, ...], out: str | None, **given: Any) -> None:
         given[name] = list(given[name]) or None
     read = [*inputs, given["key"]] if is_key_file(given["key"]) else inputs
     recorded = {"command": "dif", "inputs": inputs, **given}
-    deliver_frame(lambda: screen_items(list(inputs), **given), out, read, recorded, format_screen)
+    screen = functools.cache(
+        lambda: screen_items(list(inputs), **given, by_score=report is not None)
+    )
+    with page_if_wanted(report, read) as write:
+        deliver_frame(
+            lambda: screen().drop("by_score", strict=False), out, read, recorded, format_screen
+        )
+        if write:
+            from fastmh.report.dif_page import dif_page
+
+            write(dif_page(screen(), this_run(recorded)))

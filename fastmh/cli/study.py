@@ -1,10 +1,12 @@
 """`fastmh analyze` and `fastmh logrank`"""
 
+import functools
 from typing import Any
 
 import click
 
 from fastmh.cli import options
+from fastmh.cli.report import page_if_wanted, this_run
 
 _strata = options.names("--strata", "The stratifying columns.")
 
@@ -54,9 +56,10 @@ def _parse_cuts(
     help="A case-control study cannot estimate risks.",
 )
 @click.option("--out", "-o", metavar="FILE", help="Also write the table of strata, as for tables.")
+@options.report
 @options.confidence
 @options.reading
-def analyze(inputs: tuple[str, ...], out: str | None, **given: Any) -> None:
+def analyze(inputs: tuple[str, ...], out: str | None, report: str | None, **given: Any) -> None:
     """Analyse one study: its strata, the pooled estimates, the tests and the findings.
 
     INPUTS have a row per person, or a row per cell with --count.
@@ -69,16 +72,22 @@ def analyze(inputs: tuple[str, ...], out: str | None, **given: Any) -> None:
     from fastmh.cli.delivery import deliver_frame
     from fastmh.cli.messages import ending_quietly_on_a_closed_pipe
 
-    def report() -> Any:
+    @functools.cache
+    def run_and_print() -> fastmh.Analysis:
         analysis = fastmh.analyze(list(inputs), **given)
         with ending_quietly_on_a_closed_pipe():
             print(analysis)
-        return analysis.strata
+        return analysis
 
-    if out is None:
-        report()
-    else:
-        deliver_frame(report, out, inputs, {"command": "analyze", "inputs": inputs, **given})
+    recorded = {"command": "analyze", "inputs": inputs, **given}
+    with page_if_wanted(report, inputs) as write:
+        if out is not None:
+            deliver_frame(lambda: run_and_print().strata, out, inputs, recorded)
+        analysis = run_and_print()
+        if write:
+            from fastmh.report.study_page import study_page
+
+            write(study_page(analysis, this_run(recorded)))
 
 
 @click.command()
@@ -97,11 +106,14 @@ def analyze(inputs: tuple[str, ...], out: str | None, **given: Any) -> None:
     help="The hazard ratio's baseline. [default: placebo or control, else the lowest]",
 )
 @options.out
+@options.report
 @options.adjust
 @options.confidence
 @options.threads
 @options.reading
-def logrank(inputs: tuple[str, ...], out: str | None, adjust: list[str], **given: Any) -> None:
+def logrank(
+    inputs: tuple[str, ...], out: str | None, report: str | None, adjust: list[str], **given: Any
+) -> None:
     """Compare the survival of two or more groups by the stratified log-rank test.
 
     INPUTS have a row per person.
@@ -112,10 +124,20 @@ def logrank(inputs: tuple[str, ...], out: str | None, adjust: list[str], **given
     """
     import fastmh
     from fastmh.cli.delivery import deliver_frame
+    from fastmh.io.table import ReadOptions
+    from fastmh.study.survival import Survival
 
-    deliver_frame(
-        lambda: fastmh.adjust(fastmh.log_rank(list(inputs), **given), adjust),
-        out,
-        inputs,
-        {"command": "logrank", "inputs": inputs, "adjust": adjust, **given},
-    )
+    recorded = {"command": "logrank", "inputs": inputs, "adjust": adjust, **given}
+    threads = given.pop("threads")
+    reading = ReadOptions(*map(given.pop, ("encoding", "separator", "decimal", "sheet")))
+    study = functools.cache(lambda: Survival(list(inputs), **given, reading=reading))
+    results = functools.cache(lambda: fastmh.adjust(study().test_all(threads), adjust))
+    with page_if_wanted(report, inputs) as write:
+        deliver_frame(results, out, inputs, recorded)
+        if write:
+            from fastmh.report.digest import Digest
+            from fastmh.report.scan_page import scan_page
+
+            digest = Digest(results().schema, "The log-rank test")
+            digest.add(results())
+            write(scan_page(digest, this_run(recorded), lambda x: study().take_apart(x["group"])))

@@ -23,6 +23,7 @@ class Comparison:
     cells: Floats  # (group, score, stratum)
     items: Indices
     levels: Floats
+    booklets: Indices
     people: Floats  # (group, item): everyone with a response
     margins: Floats  # (group, score, item): their cells, in all strata
     informative: Floats  # by item: the people in strata where both groups and scores differ
@@ -46,8 +47,8 @@ class Comparison:
         varied = usable & (np.count_nonzero(people.sum(axis=0), axis=0) > 1)
         informative = _sum_by(items, sizes.sum(axis=0) * varied, count)
         kept = np.flatnonzero(usable)
-        levels = strata.levels[rows][kept]
-        return cls(cells.take(kept, axis=2), items[kept], levels, totals, margins, informative)
+        places = items[kept], strata.levels[rows][kept], strata.booklets[rows][kept]
+        return cls(cells.take(kept, axis=2), *places, totals, margins, informative)
 
     def __len__(self) -> int:
         return len(self.informative)

@@ -35,6 +35,7 @@ class Strata:
     tops: Indices  # each item's highest score
     items: Indices  # each stratum's item, from 0
     levels: Floats  # its matching score or the number of its bin; NaN if strata have no order
+    booklets: Indices  # its booklet, where totals are compared within one; otherwise 0
     people: Floats  # (group, score, stratum)
     weights: Floats | None  # likewise
     expected: float  # the responses that these people were asked for
@@ -115,12 +116,13 @@ class Matcher:
         occupied = np.flatnonzero(tables[0].sum(axis=(0, 1)))
         pairs, scores = np.divmod(occupied, tables[0].shape[3])
         tables = [cells.reshape(*cells.shape[:2], -1).take(occupied, axis=2) for cells in tables]
-        items = items[pairs]
         if self._external is None:
             values = levels[forms[pairs], scores]
             if self._matching.is_binned:
-                items, values, tables = _merge(items, values, tables, pairs, values)
+                pairs, values, tables = _merge(pairs, values, tables, pairs, values)
+            items, booklets = items[pairs], forms[pairs]
         else:
+            items = items[pairs]
             values = levels[0, scores]
             if self._design.form_count > 1:  # the variable means the same in every booklet
                 order = np.lexsort((scores, items))
@@ -128,8 +130,9 @@ class Matcher:
                 items, values, tables = _merge(
                     items[order], values[order], tables, items[order], scores[order]
                 )
+            booklets = np.zeros_like(items)
         weights = tables[1] if len(tables) > 1 else None
-        return Strata(tops, items, values, tables[0], weights, expected, missing)
+        return Strata(tops, items, values, booklets, tables[0], weights, expected, missing)
 
 
 def _shift(cells: Floats, shifts: NDArray[np.int8]) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,11 @@ _COUNTS = ("n_reference", "n_focal", "n_strata", "n_uninformative", "breslow_day
 
 
 def tabulate(
-    items: list[str], outcomes: dict[int, Outcome], procedure: Procedure, show_anchors: bool
+    items: list[str],
+    outcomes: dict[int, Outcome],
+    procedure: Procedure,
+    show_anchors: bool,
+    by_score: Callable[[int, Flags], pl.Series] | None,
 ) -> pl.DataFrame:
     shared = _generalized(outcomes[ALL_GROUPS]) if ALL_GROUPS in outcomes else {}
     frames = []
@@ -32,6 +37,8 @@ def tabulate(
             columns["anchor"] = outcome.anchors
         if outcome.path:
             columns |= _purification(outcome, "")
+        if by_score:
+            columns["by_score"] = by_score(focal, outcome.anchors)
         frames.append(
             pl.DataFrame({name: _column(name, values) for name, values in columns.items()})
         )

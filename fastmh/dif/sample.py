@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -27,6 +27,7 @@ class Sample:
     groups: Codes  # each person's place in `names`, or -1 if left out
     forms: Codes | None = None  # booklets
     form_count: int = 1
+    form_names: list[str] = field(default_factory=list)
     match: Floats | None = None
     match_is_ordered: bool = True
     weights: Floats | None = None
@@ -57,6 +58,7 @@ def choose_sample(
     sample = _choose_groups(people.labels["group"], reference, focal, notices)
     if booklet := people.labels.get("booklet"):
         sample.forms, sample.form_count = booklet.places_among(booklet.real), len(booklet.real)
+        sample.form_names = [booklet.names[code] for code in booklet.real]
         sample.leave_out(sample.forms < 0, "with no booklet", notices)
     if match := people.labels.get("match"):
         levels = match.places_among(match.real)

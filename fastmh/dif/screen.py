@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from fastmh.dif.by_score import count_by_score
 from fastmh.dif.key import read_key
 from fastmh.dif.matching import Matcher
 from fastmh.dif.procedure import Procedure
@@ -79,6 +81,7 @@ def screen_items(
     delta_cuts: Sequence[float] = (1.0, 1.5),
     effect_cuts: Sequence[float] = (0.17, 0.25),
     min_sizes: Sequence[int] = (200, 500),
+    by_score: bool = False,
     threads: int | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -130,6 +133,8 @@ def screen_items(
         `adjust`, ``"holm"`` or ``"bh"``, the adjusted p must be significant.
     min_sizes
         Below this many in the smaller group, or in both together, a sample is marked as small.
+    by_score
+        Add a nested column with both groups' counts in each stratum, for `fastmh.plot.dif`.
     threads, encoding, separator, decimal, sheet
         As for `scan_tables`.
 
@@ -172,7 +177,9 @@ def screen_items(
     binary = data.responses.tops == 1
     procedure = Procedure(matcher, sample.names, binary, measures, flagging, notices)
     outcomes = procedure.run(chosen, purify, max_reruns)
-    results = tabulate(data.items, outcomes, procedure, anchors is not None or purify is not None)
+    show_anchors = anchors is not None or purify is not None
+    counts = partial(count_by_score, matcher, matching, sample) if by_score else None
+    results = tabulate(data.items, outcomes, procedure, show_anchors, counts)
     _mention_missing(procedure, missing, match is not None, booklet is not None)
     if exact and not binary.all():
         notices.say(

@@ -24,11 +24,19 @@ def measure_strata(
 ) -> pl.DataFrame:
     """Each stratum's own estimates, and its share of the pooled odds ratio's denominator."""
     found = _compute(cells[:, np.newaxis], [*measures, "score"], confidence)
-    n = found["n"]
-    weight = np.divide(cells[:, 1] * 1.0 * cells[:, 2], n, out=np.zeros(len(n)), where=n > 1)
-    share = weight / weight.sum() if weight.any() else np.full(len(n), np.nan)
+    weight = weigh(cells, "odds_ratio")
+    share = weight / weight.sum() if weight.any() else np.full(len(cells), np.nan)
     estimates = {name + part: found[name + part] for name in measures for part in LIMITS}
     return pl.DataFrame({"n": cells.sum(axis=1), **estimates, "z": found["z"], "weight": share})
+
+
+def weigh(cells: NDArray[Any], measure: str) -> Floats:
+    """Each table's term in the denominator of a pooled ratio. For rates, b and d are times."""
+    a, b, c, d = cells.T.astype(np.float64)
+    total = b + d if measure == "rate_ratio" else a + b + c + d
+    counted = np.minimum(b, d) > 0 if measure == "rate_ratio" else total > 1
+    exposed = a + b if measure == "risk_ratio" else b
+    return np.divide(exposed * c, total, out=np.zeros(len(cells)), where=counted)  # type: ignore[no-any-return]
 
 
 def measure_pooled(

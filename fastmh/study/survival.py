@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from fastmh.notices import Notices
 from fastmh.stats.batch import Tables
 from fastmh.stats.general import GeneralRequest
 from fastmh.stats.request import GroupRequest
-from fastmh.study import kernels
+from fastmh.study import breakdown, kernels
+from fastmh.study.breakdown import Breakdown
 from fastmh.study.records import open_records
 
 MOST_GROUPS = 100
@@ -74,30 +76,95 @@ def log_rank(
     ``observed``, ``expected`` and ``variance`` describe ``level``, the highest. ``z`` and the
     hazard ratio, which is the risk sets' Mantel-Haenszel odds ratio, need exactly two groups.
     """
-    groups, stratifiers = as_names(group), as_names(strata)
-    if not groups:
-        raise InputError("group must name at least one column.")
-    request, notices = GroupRequest.parse("score", confidence), Notices()
     reading = ReadOptions(encoding, separator, decimal, sheet)
-    tables = open_records(records, reading, [time, event, *groups, *stratifiers])
-    frame = _read(tables, [event, *groups, *stratifiers], time, notices)
-    ended = levels.as_levels(frame[event], notices)
-    where = f"{tables[0].name}: the column {event!r}"
-    found = levels.in_order(ended.drop_nulls().unique())
-    events, censored = levels.split_in_two(found, case, control, where, ("case", "control"))
-    keys = [levels.as_levels(frame[name], notices) for name in stratifiers]
-    timeline = _Timeline.sort(frame[time], ended, events, censored, keys, notices)
+    study = Survival(
+        records, time, event, group, strata, case, control, reference, confidence, reading
+    )
+    return study.test_all(threads)
 
-    def test(name: str) -> tuple[dict[str, Any], Notices]:
-        own = Notices()
-        return _test(timeline, frame[name], reference, request, own), own
 
-    rows = []
-    for row, own in map_in_order(test, groups, thread_count(threads)):
-        rows.append(row)
-        notices.merge(own)
-    notices.issue()
-    return pl.DataFrame(rows, _SCHEMA)
+class Survival:
+    """Records that are read and sorted once, for any number of tests."""
+
+    def __init__(
+        self,
+        records: Any,
+        time: str,
+        event: str,
+        group: str | Sequence[str],
+        strata: str | Sequence[str] | None,
+        case: Any,
+        control: Any,
+        reference: Any,
+        confidence: float,
+        reading: ReadOptions,
+    ) -> None:
+        self._groups, stratifiers = as_names(group), as_names(strata)
+        if not self._groups:
+            raise InputError("group must name at least one column.")
+        self._request, self._reference = GroupRequest.parse("score", confidence), reference
+        self._notices = notices = Notices()
+        tables = open_records(records, reading, [time, event, *self._groups, *stratifiers])
+        self._frame = frame = _read(tables, [event, *self._groups, *stratifiers], time, notices)
+        ended = levels.as_levels(frame[event], notices)
+        where = f"{tables[0].name}: the column {event!r}"
+        found = levels.in_order(ended.drop_nulls().unique())
+        events, censored = levels.split_in_two(found, case, control, where, ("case", "control"))
+        self._keys = [levels.as_levels(frame[name], notices) for name in stratifiers]
+        self._sort = partial(_Timeline.sort, frame[time], ended, events, censored)
+        self._timeline = self._sort(self._keys, notices)
+
+    def test_all(self, threads: int | None) -> pl.DataFrame:
+        def test(name: str) -> tuple[dict[str, Any], Notices]:
+            own, column = Notices(), self._frame[name]
+            return _test(self._timeline, column, self._reference, self._request, own), own
+
+        rows, notices = [], Notices()
+        notices.merge(self._notices)
+        for row, own in map_in_order(test, self._groups, thread_count(threads)):
+            rows.append(row)
+            notices.merge(own)
+        notices.issue()
+        return pl.DataFrame(rows, _SCHEMA)
+
+    def take_apart(self, group: str) -> Breakdown | None:
+        """Each stratum's hazard ratio, events and people; None unless there are two groups."""
+        timeline = self._timeline
+        codes, found = _encode(self._frame[group], timeline.order, self._reference, Notices())
+        if len(found) != 2:
+            return None
+        own, stratum = codes[timeline.order], _runs(timeline.follows == kernels.NEW_STRATUM)
+        strata, event = int(stratum[-1]) + 1, timeline.event & (own >= 0)
+        counts = [
+            np.bincount(stratum[(own == code) & chosen], minlength=strata)
+            for code in (1, 0)
+            for chosen in (event, own >= 0)
+        ]
+        moment = _runs(timeline.follows != kernels.SAME_TIME)
+        owners = stratum[event][np.unique(moment[event], return_index=True)[1]]
+        sets, crude = (
+            line.risk_sets(codes, 2)[:, ::-1].reshape(-1, 4).astype(np.float64)
+            for line in (timeline, self._unstratified)
+        )
+        firsts = timeline.order[np.searchsorted(stratum, np.arange(strata))]
+        labels = [", ".join(row) for row in zip(*(key[firsts] for key in self._keys), strict=True)]
+        return breakdown.of_risk_sets(
+            labels or ["everyone"],
+            Tables.from_runs(sets, np.searchsorted(owners, np.arange(strata + 1))),
+            crude,
+            np.column_stack(counts),
+            self._request.confidence,
+        )
+
+    @cached_property
+    def _unstratified(self) -> _Timeline:
+        """Of the same people."""
+        return self._sort([key.is_null().replace(True, None) for key in self._keys], Notices())
+
+
+def _runs(ends: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """The number of each record's run, given which records end one."""
+    return np.cumsum(ends) - ends
 
 
 def _read(tables: list[Table], labels: list[str], time: str, notices: Notices) -> pl.DataFrame:

@@ -1,0 +1,15 @@
+"""`fastmh demo`"""
+
+import click
+
+
+@click.command()
+def demo() -> None:
+    """Simulate a cohort and an item bank, analyse them, and write the reports.
+
+    Everything goes into a new folder under the current one. Each command is printed, so that it
+    can be copied and run again.
+    """
+    from fastmh.cli.demo_tour import new_folder, tour
+
+    tour(new_folder())

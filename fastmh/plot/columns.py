@@ -1,0 +1,91 @@
+"""Which columns of a table of results play which part in a picture."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from fastmh.errors import InputError
+from fastmh.io.table import quote_some
+from fastmh.stats.adjust import log_column, main_p
+
+RATIOS = ("odds_ratio", "rate_ratio", "hazard_ratio")
+SIGNED = ("z", "correlation_z")
+
+_VARIANT = ("phenotype", "id", "chromosome", "position")
+_NO_ID = (None, "", ".")
+
+
+@dataclass(frozen=True)
+class Roles:
+    p: str  # ranks the tests
+    keys: tuple[str, ...]  # tell them apart
+    placed: bool  # whether they lie on chromosomes
+    effect: str | None
+    plain_p: str | None  # what `p` improves on
+
+    @classmethod
+    def of(cls, columns: Sequence[str], source: str, p: str | None = None) -> Roles:
+        chosen = p or main_p(columns)
+        if not {chosen, log_column(chosen)} & set(columns) or not is_p(chosen):
+            counts = {"a", "c"} <= set(columns)
+            raise InputError(
+                f"{source} has no column of p-values named {chosen!r}. Its columns are "
+                f"{quote_some(columns, 30)}."
+                + " It holds counts, which `fastmh tables` turns into results."
+                * counts
+            )
+        placed = {"chromosome", "position"} <= set(columns)
+        effect = next((name for name in (*RATIOS, *SIGNED) if name in columns), None)
+        improved = chosen in ("p_calibrated", "p_adapted") and "p" in columns
+        return cls(chosen, _keys(columns, placed), placed, effect, "p" if improved else None)
+
+    @property
+    def strength(self) -> str:
+        return log_column(self.p)
+
+    @property
+    def tails(self) -> list[str]:
+        return [name for name in (self.plain_p, self.p) if name]
+
+    def with_logs(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """With each of `tails` and its -log10 as floats, worked out where one is lacking."""
+        for name in self.tails:
+            p, log = pl.col(name).cast(pl.Float64), pl.col(log_column(name)).cast(pl.Float64)
+            if name not in frame:
+                p = 10.0**-log
+            elif log_column(name) not in frame:
+                log = p.log10().abs()
+            else:
+                log = log.fill_null(p.log10().abs())
+            both = {name: p, log_column(name): log}
+            frame = frame.with_columns(**{k: x.fill_null(float("nan")) for k, x in both.items()})
+        return frame
+
+    def name(self, row: Mapping[str, Any]) -> str:
+        """What a test is called in a picture."""
+        if not self.placed:
+            return ", ".join(str(row[key]) for key in self.keys) or "the test"
+        if row.get("id") not in _NO_ID:
+            return str(row["id"])
+        return f"{row['chromosome']}:{row['position']}"
+
+
+def is_p(name: str) -> bool:
+    return "p" in name.split("_") and "neg_log10" not in name and "p_dif" not in name
+
+
+def _keys(columns: Sequence[str], placed: bool) -> tuple[str, ...]:
+    if placed:
+        alleles = [name for name in columns if "allele" in name.split("_")]
+        return (*(name for name in _VARIANT if name in columns), *alleles[:2])
+    if "ets_class" in columns:
+        return tuple(name for name in ("item", "focal") if name in columns)
+    if "n_events" in columns and "group" in columns:
+        return ("group",)
+    if "n_strata" in columns:
+        return tuple(columns[: list(columns).index("n_strata")])
+    return tuple(name for name in ("test", "id") if name in columns)

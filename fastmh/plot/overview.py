@@ -1,0 +1,145 @@
+"""All that the pictures of one scan need, gathered as its batches pass."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from numbers import Real
+
+import numpy as np
+import polars as pl
+
+from fastmh.errors import InputError
+from fastmh.plot.columns import RATIOS, Roles
+from fastmh.plot.thinning import Cloud, Points
+from fastmh.stats.adjust import log_column
+from fastmh.stats.batch import Floats
+from fastmh.stats.streaming import LogHistogram, Strongest
+
+GENOME_WIDE = 5e-8
+FAMILY_ALPHA = 0.05
+LEAD_WINDOW = 500_000
+KEPT_WHOLE = 20_000
+
+FINITE, ZERO, INFINITE = range(3)  # the groups of a volcano's points
+ROW = "\0row"  # a test's place in the results, from 1
+
+
+class Tail:
+    """The distribution of one column of p-values, exact among the smallest."""
+
+    def __init__(self) -> None:
+        self.histogram = LogHistogram()
+        self._strongest = Strongest(KEPT_WHOLE)
+
+    def add(self, logs: pl.Series) -> None:
+        self.histogram.add(logs.to_numpy())
+        self._strongest.add(logs.to_frame("log"), "log")
+
+    def ranked(self) -> tuple[Floats, Floats]:
+        """Ranks from the smallest p, dense enough to draw, and -log10 p at each."""
+        exact, tests = self._strongest.frame["log"].to_numpy(), self.histogram.tests
+        rest = np.empty(0)
+        if tests > len(exact):
+            rest = np.unique(np.geomspace(len(exact) + 1, tests, 2000).round())
+        ranks = np.concatenate([np.arange(1.0, len(exact) + 1), rest])
+        return ranks, np.concatenate([exact, self.histogram.at_ranks(rest)])
+
+
+class Overview:
+    """Of one family of tests, such as one phenotype's."""
+
+    def __init__(self, roles: Roles, threshold: float | None = None) -> None:
+        if threshold is not None and not (isinstance(threshold, Real) and 0 < threshold < 1):
+            raise InputError(f"threshold must be a p-value such as 5e-8, not {threshold!r}.")
+        self.roles, self._threshold = roles, threshold
+        self.rows = 0
+        self.cloud = Cloud()
+        self.chromosomes: dict[str, int] = {}  # each one's group in the cloud
+        self.tails = {name: Tail() for name in roles.tails}
+        self._strongest = Strongest(KEPT_WHOLE)
+
+    def add(self, frame: pl.DataFrame) -> None:
+        """`frame` has been through `Roles.with_logs`."""
+        if ROW not in frame:
+            frame = numbered(frame, self.rows)
+        self.rows += frame.height
+        for name, tail in self.tails.items():
+            tail.add(frame[log_column(name)])
+        self._strongest.add(frame, self.roles.strength)
+        groups, x, y = self.locate(frame)
+        drawn = ~(np.isnan(x) | np.isnan(y))
+        self.cloud.add(groups[drawn], x[drawn], y[drawn])
+
+    def locate(self, frame: pl.DataFrame) -> Points:
+        """x is a position, an effect or a row; NaN where there is none."""
+        roles, y = self.roles, frame[self.roles.strength].to_numpy()
+        if roles.placed:
+            names = frame["chromosome"].cast(pl.String)
+            runs = names.fill_null("").rle().struct.unnest()
+            for name in runs["value"].unique(maintain_order=True):
+                self.chromosomes.setdefault(name, len(self.chromosomes))
+            codes = runs["value"].replace_strict(self.chromosomes, return_dtype=pl.Int32)
+            x = frame["position"].cast(pl.Float64).set(names.is_null(), None).to_numpy()
+            return np.repeat(codes.to_numpy(), runs["len"].to_numpy()), x, y
+        x = frame[roles.effect or ROW].cast(pl.Float64).to_numpy()
+        if roles.effect in RATIOS:
+            with np.errstate(divide="ignore"):
+                x = np.log(x)
+        groups = np.select([x == -np.inf, x == np.inf], [ZERO, INFINITE], FINITE).astype(np.int32)
+        return groups, np.where(groups == FINITE, x, 0.0), y
+
+    @property
+    def tests(self) -> int:
+        """Those with a p-value."""
+        return self.tails[self.roles.p].histogram.tests
+
+    @property
+    def strongest(self) -> pl.DataFrame:
+        return self._strongest.frame
+
+    @property
+    def threshold(self) -> float:
+        default = GENOME_WIDE if self.roles.placed else FAMILY_ALPHA / max(self.tests, 1)
+        return self._threshold or default
+
+    @property
+    def threshold_is_bonferroni(self) -> bool:
+        return self._threshold is None and not self.roles.placed
+
+    @property
+    def line(self) -> float:
+        return -math.log10(self.threshold)
+
+    def hits(self) -> pl.DataFrame:
+        """The tests beyond the line, strongest first; at most `KEPT_WHOLE`."""
+        return self.strongest.filter(pl.col(self.roles.strength) > self.line)
+
+    def count_hits(self) -> tuple[int, bool]:
+        """How many, and whether that is exact."""
+        found = self.hits().height
+        if found < KEPT_WHOLE:
+            return found, True
+        return self.tails[self.roles.p].histogram.count_from(self.line), False
+
+    def leads(self, most: int) -> pl.DataFrame:
+        """The strongest hits. On a genome, those with no stronger lead within `LEAD_WINDOW`."""
+        hits = self.hits()
+        if not self.roles.placed:
+            return hits.head(most)
+        groups, x, _ = self.locate(hits)
+        if "phenotype" in hits:
+            names = hits["phenotype"].cast(pl.String).rank("dense").fill_null(0).to_numpy()
+            groups = groups + len(self.chromosomes) * names.astype(np.int32)
+        return hits[[row for row, _ in zip(_leading(groups, x), range(most), strict=False)]]
+
+
+def numbered(frame: pl.DataFrame, before: int) -> pl.DataFrame:
+    return frame.with_columns(pl.Series(ROW, np.arange(1, frame.height + 1) + before))
+
+
+def _leading(groups: np.ndarray, x: Floats) -> Iterator[int]:
+    free = ~np.isnan(x)
+    while free.any():
+        yield (row := int(free.argmax()))
+        free &= (groups != groups[row]) | (np.abs(x - x[row]) > LEAD_WINDOW)

@@ -1,0 +1,130 @@
+"""Results as checked batches, whether they are a scan, a frame or a file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from fastmh.engine.scan import Scan
+from fastmh.errors import InputError
+from fastmh.io.opening import gather_inputs, open_tables
+from fastmh.io.table import Chunk, ReadOptions, Table, fold_name, quote, quote_some
+from fastmh.notices import Notices
+from fastmh.plot.columns import RATIOS, SIGNED, is_p
+
+# The names in PLINK's files and the GWAS Catalog's, which fastmh also writes.
+_ALIASES = {
+    "chr": "chromosome",
+    "bp": "position",
+    "base_pair_location": "position",
+    "snp": "id",
+    "rsid": "id",
+    "a1": "effect_allele",
+    "a2": "other_allele",
+    "p_value": "p",
+}
+_NUMBERS = {
+    *(f"{ratio}{part}" for ratio in RATIOS for part in ("", "_low", "_high")),
+    *SIGNED,
+    *("position", "n_strata", "n_cases", "n_controls", "n_reference", "n_focal", "frequency"),
+    *("delta", "delta_se", "effect_size", "std_p_dif", "n", "n_events", "chi2"),
+}
+_LABELS = {"chromosome", "id", "phenotype", "item", "focal", "reference", "ets_class", "harder_for"}
+
+
+class Results:
+    """Columns that pictures use are numbers; in a text file, the others stay text."""
+
+    def __init__(self, source: Any, reading: ReadOptions | None = None) -> None:
+        self.notices = Notices()
+        self.table: Table | None = None
+        if isinstance(source, Scan):
+            self._scan, self.name, self.columns = source, "The scan", source.schema.names()
+            return
+        inputs = gather_inputs(source)
+        if len(inputs) > 1:
+            raise InputError(
+                f"{source} names {len(inputs):,} files, but the results must be one. "
+                "`fastmh merge` joins the parts of a scan."
+            )
+        (self.table,) = open_tables(inputs, reading or ReadOptions(), ["p", "neg_log10_p"])
+        self.name = self.table.name
+        self._names = _standard_names([name for name in self.table.columns if name])
+        self.columns = list(self._names.values())
+
+    def batches(self) -> Iterator[pl.DataFrame]:
+        if self.table is None:
+            yield from self._scan.batches()
+            return
+        numbers = [stored for stored, name in self._names.items() if _is_number(name)]
+        labels = [stored for stored in self._names if stored not in numbers]
+        for chunk in self.table.read(labels, numbers, self.notices):
+            yield _checked(chunk.with_frame(chunk.frame[list(self._names)].rename(self._names)))
+
+    def of_one_phenotype(self, wanted: str | None) -> Iterator[pl.DataFrame]:
+        """The batches of that phenotype; without one, the results must not hold several."""
+        if "phenotype" not in self.columns:
+            if wanted is not None:
+                raise InputError(f"{self.name} has no column 'phenotype' to choose from.")
+            yield from self.batches()
+            return
+        seen: dict[str, None] = {}
+        for frame in self.batches():
+            names = frame["phenotype"].cast(pl.String)
+            seen |= dict.fromkeys(names.unique(maintain_order=True))
+            if wanted is None and len(seen) > 1:
+                raise InputError(
+                    f"{self.name} holds the phenotypes {quote_some(list(seen))}. Choose one with "
+                    "phenotype=."
+                )
+            yield frame if wanted is None else frame.filter(names == wanted)
+        if wanted is not None and wanted not in seen:
+            raise InputError(
+                f"{self.name} has no phenotype {quote(wanted)}, only {quote_some(list(seen))}."
+            )
+
+    def collect(self) -> pl.DataFrame:
+        frames = list(self.batches())
+        if not frames:
+            raise InputError(f"{self.name} has columns, but no rows.")
+        return pl.concat(frames, how="vertical_relaxed")
+
+
+def _is_number(name: str) -> bool:
+    return name in _NUMBERS or is_p(name) or "neg_log10_p" in name
+
+
+def _standard_names(columns: list[str]) -> dict[str, str]:
+    folded = set(map(fold_name, columns))
+    # A column that tells tests apart may well be called "snp".
+    aliases = _ALIASES | {"or": "odds_ratio"} if "n_strata" not in folded else {}
+    names: dict[str, str] = {}
+    for stored in columns:
+        name = aliases.get(fold_name(stored), fold_name(stored))
+        known = _is_number(name) or name in _LABELS or name in aliases.values()
+        free = name not in columns and name not in names.values()
+        names[stored] = name if known and free else stored
+    return names
+
+
+def _checked(chunk: Chunk) -> pl.DataFrame:
+    frame = chunk.frame
+    for column in frame:
+        if is_p(column.name):
+            bad, cause = (column < 0) | (column > 1), "is not a p-value"
+        elif "neg_log10_p" in column.name or column.name in RATIOS:
+            bad, cause = column < 0, "cannot be negative"
+        elif column.name == "position":
+            bad, cause = (column.abs() > 2**53) | (column % 1 != 0), "is not a position"
+        else:
+            continue
+        if column.dtype.is_float():
+            bad &= column.is_not_nan()
+        if bad.any():
+            row = int(bad.arg_true()[0])
+            raise chunk.fault(row, column.name, f"{column[row]} {cause}.")
+    if "position" in frame and frame["position"].dtype.is_float():
+        return frame.with_columns(pl.col("position").fill_nan(None).cast(pl.Int64))
+    return frame

@@ -1,0 +1,279 @@
+"""The methods paragraph: only what the recorded options and the columns show was done."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+
+from fastmh.plot.canvas import scientific
+from fastmh.plot.overview import FAMILY_ALPHA, LEAD_WINDOW, Overview
+from fastmh.report.citations import Prose, series
+from fastmh.report.run import Run
+
+Columns = Collection[str]
+
+_MH = "Mantel and Haenszel 1959"
+_COUNTED = {
+    "allelic": "allele counts",
+    "dominant": "carriers of the effect allele against others (a dominant model)",
+    "recessive": "homozygotes for the effect allele against others (a recessive model)",
+}
+_GENERAL = {
+    "correlation_p": "correlation",
+    "row_means_p": "row mean scores",
+    "col_means_p": "column mean scores",
+    "general_p": "general association",
+}
+_ADJUSTMENTS = {
+    "bonferroni": ("Bonferroni's method",),
+    "holm": ("Holm's method", "Holm 1979"),
+    "sidak": ("Šidák's method",),
+    "holm_sidak": ("the Holm-Šidák method", "Holm 1979"),
+    "bh": ("the false discovery rate", "Benjamini and Hochberg 1995"),
+    "by": ("the false discovery rate under dependence", "Benjamini and Yekutieli 2001"),
+    "gc": ("genomic control", "Devlin and Roeder 1999"),
+}
+
+
+def of_scan(
+    run: Run, columns: Columns, overview: Overview, with_lambda: bool, with_forests: bool
+) -> Prose:
+    prose = Prose()
+    if run.command in _TESTS:
+        _TESTS[run.command](prose, run, columns)
+        _estimates(prose, run, columns)
+        _further(prose, columns)
+        _adjustments(prose, columns)
+    else:
+        prose.say(unrecorded(run))
+    if overview.roles.p != "p":
+        prose.say(f"Tests are ranked by {overview.roles.p}.")
+    rule = f", which is {FAMILY_ALPHA} over the number of tests"
+    prose.say(
+        f"A hit has p < {scientific(overview.threshold)}{rule * overview.threshold_is_bonferroni}."
+    )
+    if overview.roles.placed:
+        prose.say(
+            f"A lead hit has no stronger lead within {LEAD_WINDOW // 1000} kb; linkage "
+            "disequilibrium was not used."
+        )
+    if with_lambda:
+        prose.say(
+            "The inflation factor λ is the median χ² at one degree of freedom over its null value "
+            f"{prose.cite('Devlin and Roeder 1999')}."
+        )
+    if with_forests:
+        _forests(prose, columns)
+    sign_off(prose, run)
+    return prose
+
+
+def of_study(run: Run, columns: Columns, matched_pairs: bool, homogeneity: bool) -> Prose:
+    prose, options = Prose(), run.options
+    cuts = [
+        f"{name} at {series(f'{point:g}' for point in points)}"
+        for name, points in (options.get("cuts") or {}).items()
+    ]
+    prose.say(
+        f"The association of {options['exposure']} with {options['outcome']} was tested by "
+        f"{_cmh(prose)}, {_within(run.listed('strata'))}"
+        + (f", cutting {series(cuts)}" if cuts else "")
+        + ("; for matched pairs this is McNemar's test." if matched_pairs else ".")
+    )
+    if options.get("count"):
+        prose.say(f"Rows were counted as often as {options['count']} says.")
+    _estimates(prose, run, columns)
+    if options.get("design") == "case-control":
+        prose.say("Risks were not estimated, since the design is case-control.")
+    if "exact_p" in columns:
+        prose.say(f"The counts are sparse, so the exact test is given {prose.cite('Birch 1964')}.")
+    if homogeneity:
+        _forests(prose, columns)
+        if "risk_ratio" in columns:
+            prose.say("Equal risk ratios were tested by Wald's χ².")
+    sign_off(prose, run)
+    return prose
+
+
+def unrecorded(run: Run) -> str:
+    return (
+        f"{run.results_file} does not record how its results were made, so the tests are not "
+        "described here. Results that fastmh writes as Parquet keep that record."
+    )
+
+
+def sign_off(prose: Prose, run: Run) -> None:
+    if run.version:
+        prose.say(f"The analysis used fastmh {run.version}.")
+
+
+def _cmh(prose: Prose) -> str:
+    cited = prose.cite("Cochran 1954", _MH)
+    return f"the Cochran-Mantel-Haenszel test {cited} without a continuity correction"
+
+
+def _within(strata: list[str]) -> str:
+    return f"within strata of {series(strata)}" if strata else "without strata"
+
+
+def _gwas(prose: Prose, run: Run, _: Columns) -> None:
+    options, model = run.options, run.options.get("model", "allelic")
+    if model == "trend":
+        test = f"Mantel's trend test {prose.cite('Mantel 1963')} on 0, 1 or 2 copies of the allele"
+    elif model == "genotypic":
+        test = f"the test of general association {prose.cite('Landis et al. 1978')} on genotypes"
+    else:
+        test = f"{_cmh(prose)}, on {_COUNTED[model]}"
+    strata = options.get("strata")
+    within = f"within the clusters of {strata}" if isinstance(strata, str) else None
+    prose.say(
+        f"Each variant was tested for association with {series(run.listed('phenotype'))} by "
+        f"{test}, {within or _within(run.listed('strata'))}."
+    )
+    rules = {
+        "min_maf": "a minor allele frequency of at least {:g}",
+        "min_mac": "a minor allele count of at least {:,.0f}",
+        "max_missing": "a share of missing calls of at most {:g}",
+    }
+    if needs := [
+        rule.format(options[x]) for x, rule in rules.items() if options.get(x) is not None
+    ]:
+        prose.say(f"Among the tested samples, a variant needed {series(needs)}.")
+    if options.get("chromosomes") or options.get("regions"):
+        prose.say("Only the chromosomes and regions that the options list were scanned.")
+
+
+def _plink(prose: Prose, run: Run, _: Columns) -> None:
+    options = run.options
+    clusters = f"the clusters of {run.listed('within')[0]}" if "within" in options else "families"
+    if "mh" in options or "bd" in options:
+        prose.say(f"Each variant's alleles were tested by {_cmh(prose)}, within {clusters}.")
+        prose.say("Odds ratios are for A1.")
+    elif "mh2" in options:
+        prose.say(
+            f"Each variant's alleles were tested for a difference between {clusters}, within cases "
+            f"and controls, by the test of general association {prose.cite('Landis et al. 1978')}."
+        )
+    else:
+        prose.say(
+            f"Each variant's alleles were tested within {clusters} by Woolf's test of the mean log "
+            f"odds ratio {prose.cite('Woolf 1955')}, with 0.5 added to every cell: the row ASSOC."
+        )
+    if "maf" in options:
+        among = "all samples" if "nonfounders" in options else "founders"
+        least = [*run.listed("maf"), "0.01"][0]
+        prose.say(f"A variant needed a minor allele frequency of at least {least} among {among}.")
+    if "geno" in options:
+        prose.say(f"Its share of missing calls could be at most {[*run.listed('geno'), '0.1'][0]}.")
+
+
+def _tables(prose: Prose, run: Run, columns: Columns) -> None:
+    named = len(run.listed("cells")) != 1 or "rows" in run.options
+    is_array = all(name.lower().endswith(".npy") for name in run.inputs) and bool(run.inputs)
+    within = _within(run.listed("strata")) if named and not is_array else "within strata"
+    if tests := [words for name, words in _GENERAL.items() if name in columns]:
+        prose.say(
+            f"Each stack of R × C tables was tested {within} by the generalized "
+            f"Cochran-Mantel-Haenszel test{'s' * (len(tests) > 1)} of {series(tests)} "
+            f"{prose.cite('Landis et al. 1978')}."
+        )
+        for axis, words in (("row", "Rows"), ("col", "Columns")):
+            if {"correlation_p", f"{'col' if axis == 'row' else 'row'}_means_p"} & set(columns):
+                scores = ", ".join(run.listed(f"{axis}_scores")) or "1, 2, 3, …"
+                prose.say(f"{words} were scored by {scores}" + "." * (not scores.endswith("…")))
+    elif "rate_ratio" in columns:
+        prose.say(
+            f"Events in person-time were compared {within} by the Mantel-Haenszel test for rates, "
+            "without a continuity correction."
+        )
+    else:
+        prose.say(f"Each stack of 2 × 2 tables was tested by {_cmh(prose)}, {within}.")
+
+
+def _logrank(prose: Prose, run: Run, _: Columns) -> None:
+    prose.say(
+        f"The time to {run.options.get('event')} was compared between the groups of "
+        f"{series(run.listed('group'))} by the log-rank test {prose.cite('Mantel 1966')}, "
+        f"{_within(run.listed('strata'))}."
+    )
+
+
+def _poolseq(prose: Prose, run: Run, columns: Columns) -> None:
+    prose.say(f"At each site, read counts were tested by {_cmh(prose)}.")
+
+
+_TESTS: dict[str | None, Callable[[Prose, Run, Columns], None]] = {
+    "gwas": _gwas,
+    "plink": _plink,
+    "tables": _tables,
+    "logrank": _logrank,
+    "poolseq": _poolseq,
+}
+
+
+def _estimates(prose: Prose, run: Run, columns: Columns) -> None:
+    limits = f"{100 * run.confidence:.10g}% limits"
+    if "odds_ratio" in columns:
+        prose.say(
+            f"Odds ratios are Mantel and Haenszel's, with {limits} {prose.cite('Robins et al. 1986')}."
+        )
+    if "hazard_ratio" in columns:
+        prose.say(
+            "For two groups, the hazard ratio is the Mantel-Haenszel odds ratio of the risk sets "
+            f"{prose.cite(_MH)}, not Cox's estimate, with {limits} "
+            f"{prose.cite('Robins et al. 1986')}."
+        )
+    pooled = ("risk_ratio", "risk_difference", "rate_ratio", "rate_difference")
+    if found := [f"{name.replace('_', ' ')}s" for name in pooled if name in columns]:
+        works = [
+            "Greenland and Robins 1985",
+            *["Sato et al. 1989"] * ("risk_difference" in columns),
+        ]
+        prose.say(
+            f"{series(found).capitalize()} were pooled with Mantel-Haenszel weights, with {limits} "
+            f"{prose.cite(*works)}."
+        )
+
+
+def _further(prose: Prose, columns: Columns) -> None:
+    if "p_calibrated" in columns:
+        prose.say(
+            "Where sparse counts would make the χ² tail wrong, p_calibrated replaces it with a "
+            "saddlepoint or exact tail of the conditional distribution."
+        )
+    if "exact_p" in columns:
+        prose.say(f"Exact results condition on all the margins {prose.cite('Birch 1964')}.")
+    if "breslow_day_p" in columns:
+        tarone = ""
+        if "tarone_p" in columns:
+            tarone = f", also with Tarone's correction {prose.cite('Tarone 1985')}"
+        prose.say(
+            "Equal odds ratios were tested by Breslow and Day's χ² "
+            f"{prose.cite('Breslow and Day 1980')}{tarone}."
+        )
+    if "random_odds_ratio" in columns:
+        prose.say(
+            f"Inverse-variance {prose.cite('Woolf 1955')} and random-effects odds ratios "
+            f"{prose.cite('DerSimonian and Laird 1986')} add 0.5 to strata that hold a zero."
+        )
+
+
+def _adjustments(prose: Prose, columns: Columns) -> None:
+    used = [
+        f"{words} {prose.cite(*works)}" if works else words
+        for name, (words, *works) in _ADJUSTMENTS.items()
+        if f"p_{name}" in columns
+    ]
+    if used:
+        apart = ", for each phenotype apart," * ("phenotype" in columns)
+        prose.say(f"Adjusted p-values were computed{apart} by {series(used, len(_ADJUSTMENTS))}.")
+
+
+def _forests(prose: Prose, columns: Columns) -> None:
+    if "odds_ratio" in columns:
+        prose.say(
+            "Forest plots give heterogeneity by the Breslow-Day-Tarone test "
+            f"{prose.cite('Breslow and Day 1980', 'Tarone 1985')} and I² "
+            f"{prose.cite('Higgins and Thompson 2002')}."
+        )
+    else:
+        prose.say("Forest plots give heterogeneity by Wald's χ² of the strata's log ratios.")

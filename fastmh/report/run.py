@@ -1,0 +1,72 @@
+"""What is known of the run that made some results."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from fastmh._version import __version__
+from fastmh.io.files import InputFile
+from fastmh.io.opening import kind_of
+
+# These are shown elsewhere, or change no result.
+_UNLISTED = ("command", "inputs", "threads", "silent", "memory", "report", "out")
+
+
+@dataclass(frozen=True)
+class Run:
+    options: Mapping[str, Any] = field(default_factory=dict)  # empty if they were not recorded
+    notices: Sequence[str] = ()
+    version: str | None = __version__
+    command_line: str | None = None
+    results_file: str | None = None  # if the page is made from one, and so has no counts
+
+    @classmethod
+    def of_file(cls, file: InputFile) -> Run:
+        """Only Parquet keeps a record."""
+        stored = pl.read_parquet_metadata(file.path) if kind_of(file) == "Parquet" else {}
+        try:
+            options = dict(json.loads(stored.get("fastmh.options", "{}")))
+            notices = list(map(str, json.loads(stored.get("fastmh.notices", "[]"))))
+        except (ValueError, TypeError):
+            options, notices = {}, [f"The record of the run in {file.name} is damaged."]
+        return cls(options, notices, stored.get("fastmh.version"), None, file.name)
+
+    @property
+    def command(self) -> str | None:
+        return self.options.get("command")
+
+    @property
+    def inputs(self) -> list[str]:
+        return ["standard input" if name == "-" else name for name in self.listed("inputs")]
+
+    @property
+    def confidence(self) -> float:
+        return float([*self.listed("confidence"), *self.listed("ci"), 0.95][0])
+
+    def listed(self, option: str) -> list[str]:
+        given = self.options.get(option)
+        if given is None:
+            return []
+        return list(map(str, given)) if isinstance(given, list | tuple) else [str(given)]
+
+    def settings(self) -> dict[str, str]:
+        """The options that have a value, in words."""
+        hidden = {*_UNLISTED, *["design"] * (self.command == "gwas")}  # there, a fingerprint
+        words = {name: _in_words(x) for name, x in self.options.items() if name not in hidden}
+        return {name.replace("_", " "): text for name, text in words.items() if text}
+
+
+def _in_words(value: Any, nested: bool = False) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, Mapping):
+        return "; ".join(f"{key}: {_in_words(x)}" for key, x in value.items())
+    if isinstance(value, list | tuple):
+        text = ", ".join(_in_words(x, True) for x in value)
+        return f"({text})" if nested else text
+    return "" if value is None else str(value)

@@ -1,0 +1,171 @@
+"""The page of many tests: a genome scan, a table of counts, or log-rank tests."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import polars as pl
+from matplotlib.axes import Axes
+
+from fastmh.plot import quantiles
+from fastmh.plot.canvas import scientific, shortened
+from fastmh.plot.columns import RATIOS
+from fastmh.plot.overview import LEAD_WINDOW, Overview
+from fastmh.plot.peaks import Peaks
+from fastmh.report import methods, scan_listing
+from fastmh.report.citations import counted, series
+from fastmh.report.details import ONE_STRATUM
+from fastmh.report.digest import ADJUSTED_LEVEL, Digest
+from fastmh.report.figures import Figure, Spot
+from fastmh.report.listing import Listing
+from fastmh.report.page import Page, Tile
+from fastmh.report.run import Run
+from fastmh.report.scan_listing import LEAD, MOST_LEADS, TakeApart
+from fastmh.stats.streaming import LogHistogram
+from fastmh.study.summary import Block
+
+_FEWEST_FOR_QQ = 20
+_FEWEST_FOR_LAMBDA = 100
+_INFLATED = 1.1
+_LAMBDA_SD = 2.33  # of one null test: lambda's standard error is this over the root of their number
+
+_KINDS = {
+    "gwas": "Genome-wide scan",
+    "plink": "Genome-wide scan",
+    "poolseq": "Pool-seq scan",
+    "tables": "Stratified tests",
+    "logrank": "Log-rank test",
+}
+
+
+def scan_page(digest: Digest, run: Run, take_apart: TakeApart | None = None) -> Page:
+    rows, whole = scan_listing.top_rows(digest), digest.whole
+    listing = scan_listing.of_scan(digest, rows, run, take_apart)
+    with_lambda = whole.tests >= _FEWEST_FOR_LAMBDA
+    overviews = digest.drawn or {"": whole}
+    return Page(
+        _KINDS.get(run.command or "", "Results"),
+        _title(run),
+        run,
+        list(_tiles(digest, rows)),
+        list(_cautions(digest, run, rows, listing)),
+        methods.of_scan(run, digest.columns, whole, with_lambda, bool(listing.details)),
+        listing,
+        [figure for name, x in overviews.items() for figure in _figures(name, x, rows)],
+        _phenotype_table(digest),
+    )
+
+
+def _title(run: Run) -> str:
+    inputs = (
+        series([shortened(name, 50) for name in run.inputs], 3) or run.results_file or "Results"
+    )
+    if run.command == "gwas":
+        return f"{series(run.listed('phenotype'), 3)} in {inputs}"
+    if run.command == "logrank":
+        return f"{run.options.get('event')} by {series(run.listed('group'), 3)} in {inputs}"
+    return inputs
+
+
+def _tiles(digest: Digest, rows: pl.DataFrame) -> Iterator[Tile]:
+    whole, largest = digest.whole, digest.largest
+    untested = whole.rows - whole.tests
+    yield Tile("Tests", f"{whole.tests:,}", f"{untested:,} more have no p-value" * bool(untested))
+    hits, exact = whole.count_hits()
+    yield Tile("Hits", f"{'' if exact else 'about '}{hits:,}", f"p < {scientific(whole.threshold)}")
+    if hits and digest.roles.placed:
+        leads = int(rows[LEAD].sum())
+        more = "+" * (leads == MOST_LEADS or not exact)
+        yield Tile("Lead hits", f"{leads:,}{more}", f"over {LEAD_WINDOW // 1000} kb apart")
+    for name, count in list(digest.adjusted.items())[:1]:
+        yield Tile("After adjustment", f"{count:,}", f"{name} < {ADJUSTED_LEVEL}")
+    if whole.tests >= _FEWEST_FOR_LAMBDA and len(digest.phenotypes) < 2:
+        inflation = whole.tails[digest.roles.p].histogram.inflation()
+        yield Tile("Inflation λ", f"{inflation:.3f}", "1 if most tests are null")
+    if {"n_cases", "n_controls"} <= largest.keys() and len(digest.phenotypes) < 2:
+        people = f"{largest['n_cases']:,.0f} / {largest['n_controls']:,.0f}"
+        yield Tile("Cases / controls", people, "the most in any test")
+    if "n_strata" in largest:
+        yield Tile("Informative strata", f"{largest['n_strata']:,.0f}", "the most in any test")
+
+
+def _cautions(digest: Digest, run: Run, rows: pl.DataFrame, listing: Listing) -> Iterator[str]:
+    whole, roles = digest.whole, digest.roles
+    if not whole.tests:
+        yield f"No test has a value of {roles.p}, so there is nothing to draw or list."
+        return
+    families = digest.phenotypes or {"": whole.tails[roles.p].histogram}
+    inflated = [
+        f"{found.inflation():.2f}" + f" for {name}" * bool(name)
+        for name, found in families.items()
+        if _is_inflated(found)
+    ]
+    if inflated:
+        cause = "confounding that the strata do not remove"
+        if run.command == "poolseq":
+            cause = "drift or the sampling of the pools, beyond what the test allows for"
+        yield (
+            f"The p-values are smaller than chance would give throughout: λ is {series(inflated)}. "
+            f"Unless real effects are that widespread, the cause is {cause}, and hits may be false."
+        )
+    hit = (rows[LEAD] if roles.placed else rows[roles.strength] > whole.line).to_list()
+    alone = [
+        shortened(listing.names[row], 40)
+        for row, detail in listing.details.items()
+        if hit[row] and detail["verdict"] == ONE_STRATUM
+    ]
+    if alone:
+        yield (
+            f"The signal rests on one stratum for {series(alone)}. Check that stratum's data "
+            "before you report such a hit."
+        )
+    if len(digest.phenotypes) > len(digest.drawn):
+        yield (
+            f"Only the first {len(digest.drawn)} of {len(digest.phenotypes):,} phenotypes are "
+            "drawn; the tables cover all. For another: fastmh report RESULTS --phenotype NAME."
+        )
+
+
+def _is_inflated(found: LogHistogram) -> bool:
+    if found.tests < _FEWEST_FOR_LAMBDA:
+        return False
+    return found.inflation() > max(_INFLATED, 1 + 3 * _LAMBDA_SD / math.sqrt(found.tests))
+
+
+def _figures(phenotype: str, overview: Overview, rows: pl.DataFrame) -> Iterator[Figure]:
+    roles, of = overview.roles, f": {shortened(phenotype, 40)}" * bool(phenotype)
+    if overview.tests > 1:
+        if roles.placed:
+            title, caption = "Manhattan plot", "Each point is a test at its place on the genome."
+        elif roles.effect:
+            title, caption = "Volcano plot", "Each point is a test, by its effect and its p."
+            caption += " Ratios of 0 and ∞ lie at the edges." * (roles.effect in RATIOS)
+        else:
+            title, caption = "All tests", "These tests have no effect size, so they lie in order."
+        caption += " Crowded points are thinned." * overview.cloud.is_thinned
+        listed = rows.with_row_index("\0place")
+        if phenotype:
+            listed = listed.filter(pl.col("phenotype").cast(pl.String) == phenotype)
+        yield Figure.draw(title + of, caption, (8.0, 3.4), partial(_draw_peaks, overview, listed))
+    if overview.tests >= _FEWEST_FOR_QQ:
+        caption = "Without any signal, independent tests follow the line, within the band."
+        draw = partial(quantiles.draw_qq, tails=quantiles.tails_of(overview))
+        yield Figure.draw("QQ plot" + of, caption, (3.6, 3.4), draw)
+
+
+def _draw_peaks(overview: Overview, listed: pl.DataFrame, ax: Axes) -> Iterator[Spot]:
+    peaks = Peaks(ax, overview)
+    listed = listed.sort(LEAD, descending=True, maintain_order=True)
+    return zip(listed["\0place"], *peaks.locate(listed), strict=True)
+
+
+def _phenotype_table(digest: Digest) -> list[Block]:
+    if len(digest.phenotypes) < 2:
+        return []
+    rows = [
+        [shortened(name, 60), f"{found.tests:,}", f"{found.inflation():.3f}"]
+        for name, found in digest.phenotypes.items()
+    ]
+    return [Block(counted(len(rows), "phenotype"), [["Phenotype", "Tests", "λ"], *rows])]

@@ -1,0 +1,39 @@
+"""The page of a file of results."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from fastmh.errors import InputError
+from fastmh.plot.columns import Roles
+from fastmh.plot.reading import Results
+from fastmh.report.dif_page import dif_page
+from fastmh.report.digest import Digest
+from fastmh.report.page import Page
+from fastmh.report.run import Run
+from fastmh.report.scan_page import scan_page
+
+
+def stored_page(
+    results: Results, run: Run, p: str | None, threshold: float | None, phenotype: str | None
+) -> Page:
+    Roles.of(results.columns, results.name, p)
+    if "ets_class" in results.columns:
+        if (p, threshold, phenotype) != (None, None, None):
+            raise InputError("A DIF screen takes none of --p, --threshold and --phenotype.")
+        screen = results.collect()
+        return dif_page(screen, _with_notices(run, results))
+    digest = None
+    for frame in results.batches() if phenotype is None else results.of_one_phenotype(phenotype):
+        digest = digest or Digest(frame.schema, results.name, p, threshold)
+        digest.add(frame)
+    if digest is None:
+        raise InputError(f"{results.name} has columns, but no rows.")
+    if phenotype is not None and "phenotype" in run.options:
+        run = replace(run, options={**run.options, "phenotype": [phenotype]})
+    return scan_page(digest, _with_notices(run, results))
+
+
+def _with_notices(run: Run, results: Results) -> Run:
+    results.notices.issue()
+    return replace(run, notices=[*run.notices, *results.notices.messages()])
