@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from fastmh.report.citations import series
 from fastmh.stats.batch import Floats
 
 COHORT, PEOPLE, RESPONSES = "simulated_cohort", "simulated_people.csv", "simulated_responses.csv"
@@ -20,10 +21,10 @@ SITES = {
     "site_e": (800, 0.65),
     "site_f": (600, 0.75),
 }
-FST = 0.004
+FST = 0.01
 VARIANTS = 30_000
 RISK_VARIANTS = {"risk_1": 1.5, "risk_2": 1.42, "risk_3": 0.7}  # odds ratios
-ARTEFACT, ARTEFACT_SITE, _ARTEFACT_RATIO = "artefact", "site_c", 5.0
+ARTEFACT, ARTEFACT_SITE, _ARTEFACT_RATIO = "artefact", "site_c", 7.0
 UNKNOWN_STATUS = 25
 
 EXAMINEES, ITEMS = 4_000, 40
@@ -54,7 +55,7 @@ def write_cohort(folder: Path) -> None:
         odds = 0.45 * np.where(affected, ratio, 1)
         alleles = rng.random((2, len(site))) < odds / (1 + odds)
         for step in range(-_NEIGHBOURS, _NEIGHBOURS + 1) if name != ARTEFACT else [0]:
-            shared = rng.random(alleles.shape) < 0.92 ** abs(step)
+            shared = rng.random(alleles.shape) < 0.85 ** abs(step)
             planted[row + step] = np.where(shared, alleles, rng.random(alleles.shape) < 0.31).sum(0)
             variants[row + step, "position"] = variants[
                 row - _NEIGHBOURS - 1, "position"
@@ -103,7 +104,7 @@ def _genotypes(rng: np.random.Generator, frequencies: Floats, sizes: np.ndarray)
         np.repeat((chance * (2**16 - 1)).astype(np.uint16), sizes, axis=1)
         for chance in (frequencies**2, 1 - (1 - frequencies) ** 2)
     )
-    return (draws < two).view(np.uint8) + (draws < some)  # type: ignore[no-any-return]
+    return (draws < two).view(np.uint8) + (draws < some)
 
 
 def write_responses(folder: Path) -> None:
@@ -112,8 +113,8 @@ def write_responses(folder: Path) -> None:
     focal = rng.random(EXAMINEES) < 0.4
     ability = rng.normal(-0.5 * focal)
     columns = {
-        "person": np.arange(1, EXAMINEES + 1),
-        "form_language": np.where(focal, "translated", "original"),
+        "id": np.arange(1, EXAMINEES + 1),
+        "form": np.where(focal, "translated", "original"),
     }
     for number in range(1, ITEMS + 1):
         name = f"q{number:02}"
@@ -127,9 +128,9 @@ def describe() -> list[str]:
     return [
         f"The cohort has {people:,} simulated people from {len(SITES)} sites, and {VARIANTS:,} "
         "variants. The sites differ in their allele frequencies and in their share of cases. "
-        f"{', '.join(RISK_VARIANTS)} change the risk at every site, and their neighbours are "
+        f"{series(RISK_VARIANTS)} change the risk at every site, and their neighbours are "
         f"linked to them. The variant named {ARTEFACT} is an error in the cases of {ARTEFACT_SITE} "
         "alone.",
         f"The item bank has {EXAMINEES:,} simulated people and {ITEMS} items, in an original and a "
-        f"translated form. DIF is planted in {', '.join(HARDER_FOR_FOCAL)}.",
+        f"translated form. DIF is planted in {series(HARDER_FOR_FOCAL)}.",
     ]

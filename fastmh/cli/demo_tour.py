@@ -58,7 +58,7 @@ def tour(folder: Path) -> None:
     _tell("On a first run, compiling the statistics adds some seconds to each step.")
     _show(f"cd {shlex.quote(str(folder))}")
     gwas = f"gwas {data.COHORT}.bed --samples {data.PEOPLE} --phenotype status"
-    dif = f"dif {data.RESPONSES} --group form_language --reference original --purify two-stage"
+    dif = f"dif {data.RESPONSES} --person id --group form --reference original --purify two-stage"
     steps = [
         _step(folder, "A scan that ignores the sites", gwas, "unstratified", _found_in_scan),
         _step(
@@ -69,8 +69,8 @@ def tour(folder: Path) -> None:
     with atomic_file(folder / "index.html") as file:
         file.write(_index(folder, steps))
     _tell(
-        f"Open {folder / 'index.html'} in a browser. In the report of the scan within sites, choose "
-        f"{data.ARTEFACT} to see that its signal comes from {data.ARTEFACT_SITE} alone."
+        f"Open {folder / 'index.html'} in a browser. In the report of the scan within sites, "
+        f"choose {data.ARTEFACT} to see that its signal comes from {data.ARTEFACT_SITE} alone."
     )
 
 
@@ -105,8 +105,9 @@ def _found_in_scan(results: pl.DataFrame) -> str:
     hits = results.filter(pl.col("p_calibrated") < GENOME_WIDE)
     found = hits["id"].is_in(list(data.RISK_VARIANTS)).sum()
     return (
-        f"Lambda is {_lambda(results):.2f}. The scan finds {found} of the {len(data.RISK_VARIANTS)} "
-        f"risk variants, and {counted(false_hits(results), 'hit')} where nothing was planted."
+        f"Lambda is {_lambda(results):.2f}. The scan finds {found} of the "
+        f"{len(data.RISK_VARIANTS)} risk variants, and {counted(false_hits(results), 'hit')} where "
+        "nothing was planted."
     )
 
 

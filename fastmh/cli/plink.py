@@ -1,5 +1,6 @@
 """`fastmh plink`"""
 
+import contextlib
 import logging
 import warnings
 
@@ -7,6 +8,7 @@ import click
 
 from fastmh.cli.loading import lasting_imports
 from fastmh.cli.messages import say
+from fastmh.cli.report import digesting
 from fastmh.errors import FastMHWarning
 
 
@@ -24,6 +26,7 @@ def plink(words: tuple[str, ...]) -> None:
     Filters:     --keep FILE, --remove FILE, --extract FILE, --exclude FILE, --chr LIST,
                  --maf [X], --geno [X]
     Running:     --out PREFIX, --threads N, --silent, --memory MB (accepted, and not needed)
+    Not PLINK's: --report FILE.html, a page with plots and the top results
 
     Any other flag is refused.
 
@@ -37,12 +40,20 @@ def plink(words: tuple[str, ...]) -> None:
         from fastmh.gwas.plink.run import PlinkRun
 
     flags = Flags.parse(words)
-    if "silent" in flags:
+    silent = "silent" in flags
+    if silent:
         logging.getLogger("fastmh").setLevel(logging.WARNING)
         warnings.simplefilter("ignore", FastMHWarning)
-        PlinkRun(flags).write()
-        return
     run = PlinkRun(flags)
-    with progress_bar() as run.scan._progress:
-        paths = run.write()
-    say(f"Wrote {', '.join(paths)}.")
+    with contextlib.ExitStack() as stack:
+        watchers = []
+        if (page := flags.text("report")) is not None:
+            watchers = [
+                stack.enter_context(digesting(run.scan, run.result_schema, page, silent)).add
+            ]
+        if silent:
+            run.write(*watchers)
+            return
+        with progress_bar() as run.scan._progress:
+            paths = run.write(*watchers)
+        say(f"Wrote {', '.join(paths)}.")

@@ -18,12 +18,13 @@ from fastmh.errors import InputError
 
 if TYPE_CHECKING:
     from fastmh.engine.scan import Scan
+    from fastmh.report.digest import Digest
     from fastmh.report.page import Page
     from fastmh.report.run import Run
 
 Write = Callable[["Page"], None]
 
-HITS_WITH_STRATA = 300
+_HITS_WITH_STRATA = 300
 
 
 @click.command()
@@ -124,15 +125,24 @@ def this_run(recorded: Mapping[str, Any], notices: Iterable[str] = ()) -> Run:
 @contextlib.contextmanager
 def reporting_on(scan: Scan, path: str) -> Iterator[None]:
     """Watches the scan that the block runs, and then writes its page."""
-    with page_file(path, [file.path for file in scan._source.files]) as write:
+    with digesting(scan, {**scan._source.schema, **scan._adjustment.columns}, path) as digest:
+        scan._watchers.append(digest)
+        yield
+
+
+@contextlib.contextmanager
+def digesting(
+    scan: Scan, schema: Mapping[str, Any], path: str, quiet: bool = False
+) -> Iterator[Digest]:
+    """As `reporting_on`, but the block must show the results to the digest."""
+    with page_file(path, [file.path for file in scan._source.files], quiet) as write:
         from fastmh.engine.hits import Hits
         from fastmh.report.digest import Digest
         from fastmh.report.scan_listing import strata_of_hits
         from fastmh.report.scan_page import scan_page
 
-        digest = Digest({**scan._source.schema, **scan._adjustment.columns}, "The scan")
-        scan._watchers.append(digest)
-        scan._hits = Hits(most=HITS_WITH_STRATA)
-        yield
-        run = this_run({**scan._source.options, "adjust": scan._adjustment.methods}, scan._notices)
+        digest = Digest(schema, "The output of this --format")
+        scan._hits = Hits(most=_HITS_WITH_STRATA)
+        yield digest
+        run = this_run({"adjust": scan._adjustment.methods, **scan._source.options}, scan._notices)
         write(scan_page(digest, run, strata_of_hits(scan._hits.frame, run.confidence)))

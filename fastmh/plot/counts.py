@@ -85,7 +85,7 @@ def _as_long(counts: Any, cells: tuple[str, ...]) -> pl.DataFrame:
 
 
 def _rows_of_test(source: Any, test: object, strata: str | Sequence[str]) -> pl.DataFrame:
-    notices, frames, others = Notices(), [], {}
+    notices, frames, others = Notices(), [], dict[str, None]()
     for table in open_tables(gather_inputs(source), ReadOptions(), ["a", "c"]):
         if not table.has("a"):
             raise InputError(

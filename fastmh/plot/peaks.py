@@ -41,10 +41,8 @@ class Peaks:
         # The strongest tests are drawn whole, over the thinned cloud.
         groups, x, y = overview.cloud.points()
         weaker = y <= whole[2][-1] if overview.tests > len(whole[2]) else np.zeros(len(y), np.bool_)
-        groups, x, y = (
-            np.concatenate([thinned[weaker], kept[drawn]])
-            for thinned, kept in zip((groups, x, y), whole, strict=True)
-        )
+        groups = np.append(groups[weaker], whole[0][drawn])
+        x, y = np.append(x[weaker], whole[1][drawn]), np.append(y[weaker], whole[2][drawn])
         self._highest = max(float(y[np.isfinite(y)].max(initial=0)), overview.line)
         self._ceiling = 1.08 * self._highest  # where a p of 0 is drawn
         ax.set_ylim(0, self._highest * (1.22 if np.isinf(y).any() else 1.14))

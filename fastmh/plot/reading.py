@@ -28,7 +28,16 @@ _ALIASES = {
 _NUMBERS = {
     *(f"{ratio}{part}" for ratio in RATIOS for part in ("", "_low", "_high")),
     *SIGNED,
-    *("position", "n_strata", "n_cases", "n_controls", "n_reference", "n_focal", "frequency"),
+    *(
+        "position",
+        "n_strata",
+        "n_cases",
+        "n_controls",
+        "n_reference",
+        "n_focal",
+        "frequency",
+        "maf",
+    ),
     *("delta", "delta_se", "effect_size", "std_p_dif", "n", "n_events", "chi2"),
 }
 _LABELS = {"chromosome", "id", "phenotype", "item", "focal", "reference", "ets_class", "harder_for"}

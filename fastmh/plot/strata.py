@@ -58,7 +58,7 @@ def draw_forest(ax: Axes, found: Breakdown) -> None:
 
     shares = np.nan_to_num(found.weights[rows] / np.nan_to_num(found.weights).max(initial=1e-300))
     sizes = 3 + 45 * shares if crowded else 6 + 80 * shares
-    _draw_ratios(ax, found.ratios[rows], np.arange(len(rows)), sizes, 0.5 if crowded else 1)
+    _draw_ratios(ax, found.ratios[rows], np.arange(float(len(rows))), sizes, 0.5 if crowded else 1)
     _draw_diamond(ax, found.pooled, below[0], 0.36 * line, canvas.VERMILION)
     _draw_diamond(ax, found.crude, below[1], 0.36 * line, "white")
 
@@ -92,7 +92,7 @@ def _draw_ratios(ax: Axes, ratios: Floats, y: Floats, sizes: Floats, thickness: 
         chosen = chosen & ~np.isnan(low)
         ends = low[chosen].clip(left, right), high[chosen].clip(left, right)
         colour = canvas.GREY if thickness < 1 else canvas.INK
-        ax.hlines(y[chosen], *ends, colour, style, linewidth=0.9 * thickness, rasterized=many)
+        ax.hlines(y[chosen], *ends, colour, ls=style, lw=0.9 * thickness, rasterized=many)
     ax.scatter(
         estimate[finite], y[finite], sizes[finite], canvas.BLUE, marker="s", lw=0, zorder=3
     ).set_rasterized(many)
@@ -103,8 +103,10 @@ def _draw_ratios(ax: Axes, ratios: Floats, y: Floats, sizes: Floats, thickness: 
         if cut.any():
             ax.plot([edge] * cut.sum(), y[cut], "", marker=tip, ls="", c=canvas.INK, ms=3)
         if beyond.any():
-            hollow = {"mfc": "white", "mec": canvas.BLUE, "ms": 3 + 3 * thickness, "zorder": 4}
-            ax.plot([edge] * beyond.sum(), y[beyond], arrow, clip_on=False, **hollow)
+            x, size = [edge] * beyond.sum(), 3 + 3 * thickness
+            ax.plot(
+                x, y[beyond], arrow, mfc="white", mec=canvas.BLUE, ms=size, clip_on=False, zorder=4
+            )
 
 
 def _draw_diamond(ax: Axes, ratio: Ratio, y: float, half: float, fill: str) -> None:

@@ -52,6 +52,9 @@ REFERENCES = {
     "Biometrics 42, 311–323.",
     "Sato et al. 1989": "Sato T, Greenland S, Robins JM (1989). On the variance estimator for the "
     "Mantel-Haenszel risk difference. Biometrics 45, 1323–1324.",
+    "Spitzer et al. 2019": "Spitzer K, Pelizzola M, Futschik A (2019). Modifying the chi-square "
+    "and the CMH test for population genetic inference: adapting to over-dispersion. "
+    "arXiv:1902.08127.",
     "Tarone 1985": "Tarone RE (1985). On heterogeneity tests based on efficient scores. "
     "Biometrika 72, 91–95.",
     "Woolf 1955": "Woolf B (1955). On estimating the relation between blood group and disease. "

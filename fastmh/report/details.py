@@ -18,15 +18,17 @@ Headings = Sequence[tuple[str, str, str]]  # for each side: its name, and those 
 MOST_STRATA_LISTED = 1_000
 ONE_STRATUM, STRATA_DIFFER = "one stratum", "strata differ"
 
+_STRATA_IN_VIEW = 15
 # Stricter than usual, since a page judges hundreds of tests.
 _HETEROGENEITY_LEVEL = 0.01
 
 
 def verdict(found: Breakdown) -> str:
     differ = found.homogeneity_p < _HETEROGENEITY_LEVEL
-    rest = found.without_leading
-    alone = math.isnan(rest.estimate) or (differ and rest.low <= 1 <= rest.high)
-    if found.leading is not None and alone and not found.pooled.low <= 1 <= found.pooled.high:
+    pooled, rest = found.pooled, found.without_leading
+    fades = rest.low <= 1 if pooled.estimate > 1 else rest.high >= 1
+    alone = math.isnan(rest.estimate) or (differ and fades)
+    if found.leading is not None and alone and not pooled.low <= 1 <= pooled.high:
         return ONE_STRATUM
     return STRATA_DIFFER if differ else ""
 
@@ -54,6 +56,8 @@ def forest(found: Breakdown, headings: Headings, judge: bool = True) -> Detail:
         priority = np.where(rows == found.leading, 2, np.nan_to_num(found.weights))
         rows = np.sort(np.argsort(-priority, kind="stable")[:MOST_STRATA_LISTED])
         notes.append(f"These are the heaviest {len(rows):,} of {len(found):,} strata.")
+    elif len(found) > _STRATA_IN_VIEW:
+        notes.append(f"Scroll the table for all {len(found):,} strata.")
     extreme = np.isin(found.ratios[rows, 0], (0, np.inf))
     if extreme.any():
         exact = ", dotted to its exact limit" * (not np.isnan(found.ratios[rows, 1][extreme]).all())
@@ -69,7 +73,7 @@ def forest(found: Breakdown, headings: Headings, judge: bool = True) -> Detail:
             share_in_words(found.weights[row]),
             round(float(np.nan_to_num(found.weights[row]) / heaviest), 4),
         ]
-        for row in rows
+        for row in rows.tolist()
     ]
     totals = found.counts.sum(axis=0) if headings else ()
     return {

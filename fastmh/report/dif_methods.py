@@ -79,9 +79,10 @@ def _purification(prose: Prose, options: Mapping[str, Any]) -> None:
             "Items of class C or CC were removed from that score once, and all were retested."
         )
     elif options["purify"] == "iterative":
+        most = counted(options["max_reruns"], "rerun")
         prose.say(
             f"Items with p < {options['alpha']:g} were removed from that score and all were "
-            f"retested, until they stayed the same or for {counted(options['max_reruns'], 'rerun')}."
+            f"retested, until they stayed the same or for at most {most}."
         )
     elif not options["match"]:
         prose.say("The score was not purified.")
@@ -117,8 +118,8 @@ def _polytomous(prose: Prose, options: Mapping[str, Any]) -> None:
     low, high = as_floats("effect_cuts", options["effect_cuts"])
     needs = "" if options["classes"] == "size" else f", both with {_significant(prose, options)}"
     prose.say(
-        f"Polytomous items were tested by Mantel's χ² {prose.cite('Mantel 1963')}, with a cumulative "
-        f"odds ratio {prose.cite('Liu and Agresti 1996')}. Their effect size is the standardized "
-        f"mean difference over the {options['sd']} SD: class BB above {low:g} and CC above "
-        f"{high:g}{needs}."
+        f"Polytomous items were tested by Mantel's χ² {prose.cite('Mantel 1963')}, with a "
+        f"cumulative odds ratio {prose.cite('Liu and Agresti 1996')}. Their effect size is the "
+        f"standardized mean difference over the {options['sd']} SD: class BB above {low:g} and CC "
+        f"above {high:g}{needs}."
     )

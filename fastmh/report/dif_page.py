@@ -187,7 +187,10 @@ def _detail(row: pl.DataFrame) -> Detail | None:
         cells = strata.select(x.alias(str(i)) for i, x in enumerate((*sides[0], *sides[1])))
         found = breakdown.of_counts(labels, cells.to_numpy(), "odds_ratio", 0.95)
         detail = details.forest(found, [(name, "right", "wrong") for name in groups], judge=False)
-        detail["notes"].append(f"An odds ratio above 1 favours {groups[0]}.")
+        detail["notes"] += [
+            f"An odds ratio above 1 favours {groups[0]}.",
+            "Strata that lack either group are left out, also of the crude ratio.",
+        ]
     if strata.height <= details.MOST_STRATA_LISTED:
         detail["curves"] = {
             "across": items.level_in_words(level),

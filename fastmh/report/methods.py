@@ -198,7 +198,29 @@ def _logrank(prose: Prose, run: Run, _: Columns) -> None:
 
 
 def _poolseq(prose: Prose, run: Run, columns: Columns) -> None:
-    prose.say(f"At each site, read counts were tested by {_cmh(prose)}.")
+    options = run.options
+    prose.say(
+        "At each site, the reads of the two commonest bases were compared between the first and "
+        f"the last pool of each replicate ({series(run.listed('pairs'), 12)}) by {_cmh(prose)}, "
+        "with the replicates as strata."
+    )
+    least = str(options.get("min_count"))
+    prose.say(
+        f"A site needed two bases that each had at least {least}{' of the' * ('%' in least)} reads, "
+        f"and a coverage of at least {options.get('min_coverage')} in each pool."
+    )
+    if most := ", ".join(run.listed("max_coverage")):
+        deep = f"among a pool's deepest {most}" if "%" in most else f"deeper than {most} reads"
+        prose.say(f"Sites {deep} were left out.")
+    if "p_adapted" not in columns:
+        prose.say("The test allows neither for drift nor for the sampling of the pools.")
+        return
+    allowed = ["the sampling of the pools"] * bool(options.get("pool_size"))
+    allowed += ["genetic drift"] * bool(options.get("ne"))
+    prose.say(
+        f"p_adapted also allows for {series(allowed)} {prose.cite('Spitzer et al. 2019')}; the "
+        "limits and the forest plots do not."
+    )
 
 
 _TESTS: dict[str | None, Callable[[Prose, Run, Columns], None]] = {
@@ -213,9 +235,8 @@ _TESTS: dict[str | None, Callable[[Prose, Run, Columns], None]] = {
 def _estimates(prose: Prose, run: Run, columns: Columns) -> None:
     limits = f"{100 * run.confidence:.10g}% limits"
     if "odds_ratio" in columns:
-        prose.say(
-            f"Odds ratios are Mantel and Haenszel's, with {limits} {prose.cite('Robins et al. 1986')}."
-        )
+        cited = prose.cite("Robins et al. 1986")
+        prose.say(f"Odds ratios are Mantel and Haenszel's, with {limits} {cited}.")
     if "hazard_ratio" in columns:
         prose.say(
             "For two groups, the hazard ratio is the Mantel-Haenszel odds ratio of the risk sets "

@@ -45,8 +45,15 @@ class Run:
         return ["standard input" if name == "-" else name for name in self.listed("inputs")]
 
     @property
+    def files(self) -> list[str]:
+        """The inputs, and those that describe the samples."""
+        clusters = self.command == "gwas" and isinstance(self.options.get("strata"), str)
+        named = [*self.listed("samples"), *self.listed("within")[:1], *self.listed("pheno")]
+        return [*self.inputs, *named, *self.listed("strata") * clusters]
+
+    @property
     def confidence(self) -> float:
-        return float([*self.listed("confidence"), *self.listed("ci"), 0.95][0])
+        return float([*self.listed("confidence"), *self.listed("ci"), "0.95"][0])
 
     def listed(self, option: str) -> list[str]:
         given = self.options.get(option)
@@ -58,6 +65,8 @@ class Run:
         """The options that have a value, in words."""
         hidden = {*_UNLISTED, *["design"] * (self.command == "gwas")}  # there, a fingerprint
         words = {name: _in_words(x) for name, x in self.options.items() if name not in hidden}
+        if self.command == "plink":  # its flags have no value, and are all in the command
+            return {}
         return {name.replace("_", " "): text for name, text in words.items() if text}
 
 

@@ -62,8 +62,8 @@ def of_scan(digest: Digest, rows: pl.DataFrame, run: Run, take_apart: TakeApart 
     found = listing.details_that_fit([*leads, *range(rows.height)], detail)
     names = [roles.name(row) if roles.keys else f"Row {row[ROW]:,}" for row in records]
     columns = [*_labels(digest, rows, names), *_figures(digest, rows, run)]
-    verdicts = [found.get(place, {}).get("verdict") for place in range(rows.height)]
-    if any(verdicts):
+    verdicts = [found[i]["verdict"] if i in found else "not checked" for i in range(rows.height)]
+    if any(shown["verdict"] for shown in found.values()):
         columns.insert(1, listing.text_column("Caution", verdicts, "badge"))
     if "phenotype" in roles.keys and roles.placed:
         names = [f"{name} and {row['phenotype']}" for name, row in zip(names, records, strict=True)]
@@ -120,8 +120,9 @@ def _figures(digest: Digest, rows: pl.DataFrame, run: Run) -> list[Column]:
         columns.append(listing.ratio_column(heading, rows, roles.effect))
     elif roles.effect:
         columns.append(listing.number_column(roles.effect, rows[roles.effect].cast(pl.Float64)))
-    if "frequency" in rows:
-        columns.append(listing.number_column("Frequency", rows["frequency"].cast(pl.Float64)))
+    for name, heading in (("frequency", "Frequency"), ("maf", "MAF")):
+        if name in rows:
+            columns.append(listing.number_column(heading, rows[name].cast(pl.Float64)))
     headings = {"n_events": "Events", "n_strata": "Strata"}
     return columns + [
         listing.count_column(x, rows[name]) for name, x in headings.items() if name in rows
@@ -148,6 +149,9 @@ def _headings(run: Run, row: Row) -> details.Headings:
         return [(str(row[side]), "events", "people") for side in ("level", "reference")]
     if "rate_ratio" in row:
         return [(side, "events", "time") for side in ("Exposed", "Unexposed")]
+    if run.command == "poolseq":
+        alleles = str(row["effect_allele"]), str(row["other_allele"])
+        return [(f"Reads, {pool} pool", *alleles) for pool in ("first", "last")]
     if run.command in ("gwas", "plink"):
         alleles = f"{row['effect_allele']} alleles", "Other alleles"
         sides = _GENOTYPE_SIDES.get(run.options.get("model", ""), alleles)
@@ -173,6 +177,6 @@ def _why_no_strata(digest: Digest, run: Run, kept: int) -> str:
     if not kept:
         return "This test has too many strata to keep. For one study, use fastmh analyze --report."
     return (
-        f"The page has room for the strata of {kept:,} of the strongest results. To see this one's, "
+        f"The page has the strata of only {kept:,} of the strongest results. To see this one's, "
         f"run the command again with {how} and --report."
     )

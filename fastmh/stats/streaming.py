@@ -29,7 +29,7 @@ class LogHistogram:
         """Rank 1 is the smallest p."""
         bins = np.searchsorted(np.cumsum(self._counts), self.tests - np.asarray(ranks), "right")
         centres = (bins + _FIRST_BIN << _DROPPED_BITS) + (1 << _DROPPED_BITS - 1)
-        return centres.astype(np.int32).view(np.float32).astype(np.float64)
+        return np.asarray(centres.astype(np.int32).view(np.float32), np.float64)
 
     def count_from(self, log: float) -> int:
         """The tests at or above `log`, give or take those in its own bin."""

@@ -36,10 +36,6 @@ class Ratio(NamedTuple):
         estimate, low, high = map(_short, self)
         return estimate if math.isnan(self.low) else f"{estimate} ({low} to {high})"
 
-    @property
-    def excludes_one(self) -> bool:
-        return self.low > 1 or self.high < 1
-
 
 @dataclass(frozen=True)
 class Breakdown:
@@ -162,11 +158,11 @@ def _wald_homogeneity(logs: Floats, se: Floats, pooled: float) -> tuple[float, s
     finite = np.isfinite(logs)
     if finite.sum() < 2:
         return math.nan, "not tested; fewer than two strata have a ratio between 0 and ∞"
-    chi2 = np.sum(((logs[finite] - math.log(pooled)) / se[finite]) ** 2, keepdims=True)
+    chi2 = float(np.sum(((logs[finite] - math.log(pooled)) / se[finite]) ** 2))
     df = int(finite.sum()) - 1
-    p, log = (float(x[0]) for x in upper_tail(chi2, np.array([df])))
+    p, log = (float(x[0]) for x in upper_tail(np.array([chi2]), np.array([df])))
     partial = "; ratios of 0 and ∞ are left out" * bool(np.isinf(logs).any())
-    return p, _in_words("Wald", float(chi2[0]), df, p, log) + partial
+    return p, _in_words("Wald", chi2, df, p, log) + partial
 
 
 def _in_words(test: str, chi2: float, df: int, p: float, neg_log10_p: float) -> str:

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from fastmh.engine.hits import Hits
+from fastmh.engine.hits import Hits, repeating
 from fastmh.gwas.chromosomes import ChromosomeSet, Inheritance
 from fastmh.gwas.counter import ALLELES, Counts, Request
 from fastmh.gwas.design import Design
-from fastmh.gwas.plink.reports import Report
+from fastmh.gwas.kernels.bits import Ints
+from fastmh.gwas.plink.reports import Cmh, Report, with_a1_first
+from fastmh.gwas.selection import VARIANT_COLUMNS
 from fastmh.notices import Notices
+from fastmh.stats.batch import Tables
 
 FOUNDERS, OTHERS = 0, 1  # the columns of `PlinkAnalysis.everyone`
+RESULTS = -1
 
 _SCHEMA = pl.Schema(
     {
@@ -34,10 +39,22 @@ class PlinkAnalysis:
     keep_allele_order: bool
     min_maf: float
     max_missing: float
+    paged: tuple[int, ...] = ()  # the reports whose tests are also given as results, for a page
 
-    @property
+    @cached_property
     def schema(self) -> pl.Schema:
-        return _SCHEMA
+        return pl.Schema({**_SCHEMA, **self.result_schema})
+
+    @cached_property
+    def result_schema(self) -> pl.Schema:
+        """The columns of the rows whose `report` is `RESULTS`."""
+        if not self.paged:
+            return pl.Schema()
+        report = self.reports[self.paged[0]]
+        none = np.empty((0, len(report.design.strata.labels), 2, 2), np.int32)
+        named = {"phenotype": pl.String()} if len(self.paged) > 1 else {}
+        keys = {**VARIANT_COLUMNS, "maf": pl.Float64()}
+        return pl.Schema({**named, **keys, **pl.DataFrame(report.statistics(none)).schema})
 
     @property
     def rows_per_variant(self) -> int:
@@ -69,11 +86,27 @@ class PlinkAnalysis:
             MAF=np.where(swapped, other, effect) / (effect + other),
             swapped=swapped,
         ).filter(kept)
-        frames = [pl.DataFrame(schema={"row": pl.Int64, **_SCHEMA})]
+        frames = [pl.DataFrame(schema={"row": pl.Int64, **self.schema})]
         for i, (report, found) in enumerate(zip(self.reports, counts, strict=True)):
             if kept.any():
-                rows = report.rows(
-                    variants, found.tables if kept.all() else found.tables[kept], notices
-                )
+                tables = found.tables if kept.all() else found.tables[kept]
+                rows = report.rows(variants, tables, notices)
                 frames.append(rows.with_columns(report=pl.lit(i, pl.Int32)))
+                if i in self.paged:
+                    frames.append(self._results(report, variants, tables, hits))
         return pl.concat(frames, how="diagonal")
+
+    def _results(
+        self, report: Report, variants: pl.DataFrame, tables: Ints, hits: Hits
+    ) -> pl.DataFrame:
+        tables = with_a1_first(variants, tables)
+        results = variants.with_columns(
+            phenotype=pl.lit(report.design.name),
+            effect_allele="A1",
+            other_allele="A2",
+            maf="MAF",
+            **report.statistics(tables),
+        )[self.result_schema.names()]
+        if isinstance(report, Cmh):
+            hits.offer(results, Tables.from_dense(tables), repeating(report.design.strata.labels))
+        return results.with_columns(variants["row"], report=pl.lit(RESULTS, pl.Int32))

@@ -18,7 +18,7 @@ _FLAGS = {
     **dict.fromkeys(["keep-allele-order", "allow-no-sex", "nonfounders"], (0, 0)),
     **dict.fromkeys(["allow-extra-chr", "silent"], (0, 0)),
     **dict.fromkeys(["bed", "bim", "fam", "out", "ci", "mwithin", "chr-set"], (1, 1)),
-    **dict.fromkeys(["pheno", "pheno-name", "mpheno", "threads", "memory"], (1, 1)),
+    **dict.fromkeys(["pheno", "pheno-name", "mpheno", "threads", "memory", "report"], (1, 1)),
     **dict.fromkeys(["keep", "remove", "extract", "exclude"], (1, 1)),
     **dict.fromkeys(["bfile", "maf", "geno"], (0, 1)),
     "within": (1, 2),

@@ -50,6 +50,10 @@ class Report(ABC):
     def rows(self, variants: pl.DataFrame, tables: Ints, notices: Notices) -> pl.DataFrame:
         """Each `line`, with its variant's `row`. `tables` are never swapped to put A1 first."""
 
+    @abstractmethod
+    def statistics(self, tables: Ints) -> NamedColumns:
+        """The main test under fastmh's own names, from `tables` that have A1 first."""
+
 
 @dataclass(frozen=True)
 class Cmh(Report):
@@ -66,9 +70,12 @@ class Cmh(Report):
         keys = {"CHR": 4, "SNP": self.id_width, "BP": 10, "A1": 4, "MAF": 8, "A2": 4}
         return Layout(keys | dict.fromkeys(numbers, 10), end=" ")
 
-    def rows(self, variants: pl.DataFrame, tables: Ints, notices: Notices) -> pl.DataFrame:
+    def statistics(self, tables: Ints) -> NamedColumns:
         request = GroupRequest.parse(["homogeneity"] * self.breslow_day, self.confidence)
-        found = request.compute(Tables.from_dense(tables), notices)
+        return request.compute(Tables.from_dense(tables), Notices())
+
+    def rows(self, variants: pl.DataFrame, tables: Ints, notices: Notices) -> pl.DataFrame:
+        found = self.statistics(tables)
         swapped = variants["swapped"].to_numpy()
 
         def for_a1(column: str, mirror: str) -> pl.Series:
@@ -121,9 +128,9 @@ class Cmh2(Report):
     def layout(self) -> Layout:
         return Layout(dict.fromkeys(["CHR", "SNP", "CHISQ", "DF", "P"], 0), "\t")
 
-    def rows(self, variants: pl.DataFrame, tables: Ints, notices: Notices) -> pl.DataFrame:
+    def statistics(self, tables: Ints) -> NamedColumns:
         request = GeneralRequest(2, tables.shape[1], tests=("general",))
-        found = request.compute(Tables.from_dense(tables.transpose(0, 3, 2, 1)), notices)
+        found = request.compute(Tables.from_dense(tables.transpose(0, 3, 2, 1)), Notices())
         clusters = np.count_nonzero(tables.any(axis=(2, 3)), axis=1)
         phenotypes = np.count_nonzero(tables.any(axis=(1, 2)), axis=1)
         trivial = (clusters == 1) | (phenotypes == 1)
@@ -134,8 +141,13 @@ class Cmh2(Report):
                 full_rank, found[f"general_{name}"], np.where(trivial, if_trivial, np.nan)
             )
 
-        p = printed(where_defined("p", np.nan), found["general_neg_log10_p"], 6)
-        numbers = [printed(where_defined(name, 0), digits=6) for name in ("chi2", "df")]
+        if_trivial = {"chi2": 0, "df": 0, "p": np.nan, "neg_log10_p": np.nan}
+        return {name: where_defined(name, value) for name, value in if_trivial.items()}
+
+    def rows(self, variants: pl.DataFrame, tables: Ints, notices: Notices) -> pl.DataFrame:
+        found = self.statistics(tables)
+        p = printed(found["p"], found["neg_log10_p"], 6)
+        numbers = [printed(found[name], digits=6) for name in ("chi2", "df")]
         line = self.layout.lines([*variants["CHR", "id"], *numbers, p])
         return variants.select("row", line=line)
 
@@ -156,13 +168,18 @@ class Homog(Report):
     def rows_per_variant(self) -> int:
         return 3 + len(self.design.strata.labels)
 
+    def statistics(self, tables: Ints) -> NamedColumns:
+        """Those of the row ASSOC."""
+        _, cells, varies = _padded(tables)
+        chi2 = np.where(varies[:, 0], _woolf(cells, Notices())["chi2"], np.nan)
+        p, logs = np.empty((2, len(chi2)))
+        fill_upper_tail(chi2, np.ones(len(chi2), np.int32), p, logs)
+        return {"chi2": chi2, "p": p, "neg_log10_p": logs}
+
     def rows(self, variants: pl.DataFrame, tables: Ints, notices: Notices) -> pl.DataFrame:
-        swapped = variants["swapped"].to_numpy()[:, None, None, None]
-        tables = np.where(swapped, tables[:, :, ::-1], tables)
+        tables = with_a1_first(variants, tables)
         alleles = tables.sum(axis=2)
-        called = alleles.all(axis=2)
-        cells = (tables + 0.5) * called[..., None, None]
-        varies = (cells > 0.5).any(axis=(1, 3)).all(axis=1)[:, None]
+        called, cells, varies = _padded(tables)
         pooled, each = _woolf(cells, notices), _woolf(cells.reshape(-1, 1, 2, 2), notices)
         count, nothing = called.sum(axis=1), np.full(len(tables), np.nan)
         between = np.where(count > 1, pooled["cochran_q"], 0)
@@ -188,6 +205,18 @@ class Homog(Report):
             *(printed(chi2), printed(df, digits=9), printed(p, logs), printed(ratio)),
         ]
         return keys.select("row", line=self.layout.lines(columns))
+
+
+def with_a1_first(variants: pl.DataFrame, tables: Ints) -> Ints:
+    swapped = variants["swapped"].to_numpy()[:, None, None, None]
+    return np.where(swapped, tables[:, :, ::-1], tables)
+
+
+def _padded(tables: Ints) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """The clusters with cases and controls, their cells plus 0.5, and whether both alleles occur."""
+    called = tables.sum(axis=2).all(axis=2)
+    cells = (tables + 0.5) * called[..., None, None]
+    return called, cells, (cells > 0.5).any(axis=(1, 3)).all(axis=1)[:, None]
 
 
 def _woolf(cells: NDArray[Any], notices: Notices) -> NamedColumns:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 import numpy as np
@@ -17,7 +17,7 @@ from fastmh.gwas.design import Design, Mask, Strata
 from fastmh.gwas.formats.bed import BedFile
 from fastmh.gwas.formats.variant_list import read_variants
 from fastmh.gwas.lists import ListReader
-from fastmh.gwas.plink.analysis import FOUNDERS, OTHERS, PlinkAnalysis
+from fastmh.gwas.plink.analysis import FOUNDERS, OTHERS, RESULTS, PlinkAnalysis
 from fastmh.gwas.plink.flags import TESTS, Flags
 from fastmh.gwas.plink.layout import id_width
 from fastmh.gwas.plink.phenotypes import Quantitative, read_phenotypes
@@ -69,14 +69,21 @@ class PlinkRun:
             "keep-allele-order" in flags,
             flags.number("maf", 0.01, 0, 0.5) if "maf" in flags else 0,
             flags.number("geno", 0.1, 0, 1) if "geno" in flags else 1,
+            self._first_tests() if "report" in flags else (),
         )
+        self.result_schema = analysis.result_schema
         source = GenotypeSource([(genotypes, analysis)], selection)
-        source.files, source.options = lists.files, {"command": "plink", **flags.given}
+        source.files = lists.files
+        source.options = {"command": "plink", "inputs": [bed.name], **flags.given}
         self.scan = Scan(source, flags.whole("threads", 0) or None)
+        source.findings = self._notices.messages()
         self._notices.issue()
 
-    def write(self) -> list[str]:
-        """The files appear together, once all are complete. Returns their paths."""
+    def write(self, watch: Callable[[pl.DataFrame], None] = lambda _: None) -> list[str]:
+        """The files appear together, once all are complete. Returns their paths.
+
+        With --report, `watch` is shown each batch of results, which have `result_schema`.
+        """
         to_adjust = {
             i: report
             for i, report in enumerate(self._reports)
@@ -93,6 +100,9 @@ class PlinkRun:
             tests: dict[int, list[pl.DataFrame]] = {}
             for frame in self.scan.batches():
                 for (i,), rows in frame.partition_by("report", as_dict=True).items():
+                    if i == RESULTS:
+                        watch(rows[self.result_schema.names()])
+                        continue
                     _write_lines(files[self._reports[i].path], rows["line"])
                     tests.setdefault(i, []).extend([rows.drop("line")] * (i in to_adjust))
             if not tests:
@@ -102,6 +112,11 @@ class PlinkRun:
                 _write_lines(files[f"{report.path}.adjusted"], lines)
                 _log.info("%s: lambda is %g", report.design.name, inflation)
         return list(headers)
+
+    def _first_tests(self) -> tuple[int, ...]:
+        """For each phenotype, the report of --mh or --bd, else of --mh2, else of --homog."""
+        kind = type(self._reports[0])
+        return tuple(i for i, report in enumerate(self._reports) if type(report) is kind)
 
     def _everyone(self, roster: Roster, excluded: dict[str, Mask]) -> Design:
         founder = (
