@@ -87,7 +87,7 @@ def _step(
     return Step(title, command, f"{name}.html", finding)
 
 
-def false_hits(results: pl.DataFrame) -> int:
+def stray_hits(results: pl.DataFrame) -> int:
     """Those that are not near anything planted."""
     hits = results.filter(pl.col("p_calibrated") < GENOME_WIDE)
     planted = results.filter(pl.col("id").is_in([*data.RISK_VARIANTS, data.ARTEFACT]))
@@ -106,7 +106,7 @@ def _found_in_scan(results: pl.DataFrame) -> str:
     found = hits["id"].is_in(list(data.RISK_VARIANTS)).sum()
     return (
         f"Lambda is {_lambda(results):.2f}. The scan finds {found} of the "
-        f"{len(data.RISK_VARIANTS)} risk variants, and {counted(false_hits(results), 'hit')} where "
+        f"{len(data.RISK_VARIANTS)} risk variants, and {counted(stray_hits(results), 'hit')} where "
         "nothing was planted."
     )
 
@@ -129,7 +129,9 @@ def _index(folder: Path, steps: list[Step]) -> bytes:
     for (title, name), step in zip(SCANS.items(), steps, strict=False):
         results = pl.read_parquet(folder / f"{name}.parquet")
         tiles.append(Tile("Inflation λ", f"{_lambda(results):.2f}", title.lower()))
-        tiles.append(Tile("False hits", f"{false_hits(results):,}", title.lower()))
+        tiles.append(
+            Tile("Hits where nothing was planted", f"{stray_hits(results):,}", title.lower())
+        )
         manhattan, qq = (partial(draw, function, results) for function in (plot.manhattan, plot.qq))
         figures.append(Figure.draw(title, step.finding, (8.0, 3.2), manhattan))
         figures.append(Figure.draw(f"{title}: QQ plot", "", (3.6, 3.2), qq))

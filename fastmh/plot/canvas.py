@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import matplotlib
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubplotParams
@@ -16,6 +17,7 @@ from matplotlib.figure import Figure, SubplotParams
 from fastmh.errors import InputError, printable
 from fastmh.io.atomic import atomic_file
 from fastmh.io.files import PathLike
+from fastmh.stats.batch import Floats
 
 # The hues are from Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, SKY, ORANGE, VERMILION, GREEN, PINK = (
@@ -27,6 +29,9 @@ SMALL, NORMAL = 8, 9
 # A user's label is neither mathematics nor TeX.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
+_Box = tuple[float, float, float]  # a line of text: its centre and half its width, in points
+
+_LINE = SMALL + 1.5
 _FORMATS = ("png", "svg", "pdf")
 _LETTER_WIDTH = 0.62  # of the font size, on average
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -98,37 +103,59 @@ def text_width(text: str, size: float = SMALL) -> float:
     return len(text) * _LETTER_WIDTH * size
 
 
-def label_points(ax: Axes, points: Sequence[tuple[float, float, str]]) -> None:
-    """Each label takes the first free place near its point, or is left out. Set limits first."""
+def label_points(
+    ax: Axes, points: Sequence[tuple[float, float, str]], others: tuple[Floats, Floats]
+) -> None:
+    """Each label takes the first place near its point that covers no label and none of `others`.
+
+    If there is none, it is left out. The limits of the axes must be set.
+    """
     width, height = size_in_points(ax)
     to_share = ax.transData + ax.transAxes.inverted()
     spots = [to_share.transform((x, y)) * (width, height) for x, y, _ in points]
-    taken = [(across, up, 3.0) for across, up in spots]  # centres and half widths
+    marks = to_share.transform(np.column_stack(others)) * (width, height)
+    taken: list[_Box] = []
     for (x, y, text), (across, up) in zip(points, spots, strict=True):
-        half, line = text_width(text) / 2 + 2, SMALL + 1.5
-        places = [(0, line), (half + 4, 0), (-half - 4, 0), (0, 2 * line), (0, 3 * line)]
-        for dx, dy in places:
+        half = text_width(text) / 2 + 2
+        places = [(side * half, rise * _LINE) for rise in (1, 2, 3) for side in (0, 0.9, -0.9)]
+        for dx, dy in (*places, (half + 4, 0), (-half - 4, 0)):
             centre = min(max(across + dx, half), width - half)
-            if up + dy > height - 2 or any(
-                abs(centre - other) < half + room and abs(up + dy - level) < line - 0.5
-                for other, level, room in taken
-            ):
-                continue
-            taken.append((centre, up + dy, half))
-            leader = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "shrinkA": 0}
-            ax.annotate(
-                text,
-                (x, y),
-                (centre - across, dy),
-                textcoords="offset points",
-                ha="center",
-                va="center",
-                fontsize=SMALL,
-                color=INK,
-                arrowprops=leader if dy > line else None,
-                **AS_TEXT,
-            ).set_in_layout(False)
-            break
+            leader = [(across, up + level, 1.0) for level in np.arange(_LINE, dy, _LINE)]
+            boxes = [(centre, up + dy, half), *leader]
+            covers = (np.abs(marks - (centre, up + dy)) < (half, 0.6 * _LINE)).all(axis=1).any()
+            if not (covers or up + dy > height - 2 or _collide(boxes, taken)):
+                taken += boxes
+                _label(ax, text, (x, y), (centre - across, dy), half)
+                break
+
+
+def _collide(boxes: list[_Box], others: list[_Box]) -> bool:
+    return any(
+        abs(x - other_x) < half + other_half and abs(y - other_y) < _LINE - 0.5
+        for x, y, half in boxes
+        for other_x, other_y, other_half in others
+    )
+
+
+def _label(
+    ax: Axes, text: str, point: tuple[float, float], offset: tuple[float, float], half: float
+) -> None:
+    dx, dy = offset
+    above_point = (min(max(0.5 - dx / half / 2, 0), 1), 0)
+    leader = {"arrowstyle": "-", "color": GREY, "lw": 0.5, "shrinkA": 0, "relpos": above_point}
+    ax.annotate(
+        text,
+        point,
+        offset,
+        textcoords="offset points",
+        ha="center",
+        va="center",
+        fontsize=SMALL,
+        color=INK,
+        arrowprops=leader if dy > _LINE or (dy and abs(dx) > 1) else None,
+        bbox={"pad": 0, "facecolor": "none", "edgecolor": "none"},
+        **AS_TEXT,
+    ).set_in_layout(False)
 
 
 def ratio_ticks(low: float, high: float, most: int = 7) -> list[float]:
@@ -136,7 +163,7 @@ def ratio_ticks(low: float, high: float, most: int = 7) -> list[float]:
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     near_one = [(0.8, 0.9, 1, 1.1, 1.25), (0.5, 0.7, 1, 1.4, 2, 3), (0.25, 0.5, 1, 2, 4)]
     choices = [
-        *(ticks for ticks in near_one if ticks[0] / 1.7 < low and high < ticks[-1] * 1.7),
+        *(ticks for ticks in near_one if ticks[0] / 1.4 < low and high < ticks[-1] * 1.4),
         *([step * 10.0**power for power in powers for step in s] for s in ((1, 2, 5), (1, 3))),
         *([10.0**power for power in powers if power % gap == 0] for gap in (1, 2, 5, 20, 100)),
     ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +16,8 @@ from fastmh.stats.adjust import log_column, main_p
 RATIOS = ("odds_ratio", "rate_ratio", "hazard_ratio")
 SIGNED = ("z", "correlation_z")
 
-_VARIANT = ("phenotype", "id", "chromosome", "position")
+_VARIANT = ("phenotype", "id", "chromosome", "position", "effect_allele", "other_allele")
+_OF_SAMPLES = "(frequency|n|maf)(_|$)"
 _NO_ID = (None, "", ".")
 
 
@@ -39,9 +41,10 @@ class Roles:
                 * counts
             )
         placed = {"chromosome", "position"} <= set(columns)
-        effect = next((name for name in (*RATIOS, *SIGNED) if name in columns), None)
+        keys = keys_of(columns)
+        effect = next((x for x in (*RATIOS, *SIGNED) if x in columns and x not in keys), None)
         improved = chosen in ("p_calibrated", "p_adapted") and "p" in columns
-        return cls(chosen, _keys(columns, placed), placed, effect, "p" if improved else None)
+        return cls(chosen, keys, placed, effect, "p" if improved else None)
 
     @property
     def strength(self) -> str:
@@ -78,14 +81,15 @@ def is_p(name: str) -> bool:
     return "p" in name.split("_") and "neg_log10" not in name and "p_dif" not in name
 
 
-def _keys(columns: Sequence[str], placed: bool) -> tuple[str, ...]:
-    if placed:
-        alleles = [name for name in columns if "allele" in name.split("_")]
-        return (*(name for name in _VARIANT if name in columns), *alleles[:2])
+def keys_of(columns: Sequence[str]) -> tuple[str, ...]:
+    """The columns that tell the tests apart. A scan's come before `n_strata`."""
     if "ets_class" in columns:
         return tuple(name for name in ("item", "focal") if name in columns)
     if "n_events" in columns and "group" in columns:
         return ("group",)
-    if "n_strata" in columns:
-        return tuple(columns[: list(columns).index("n_strata")])
-    return tuple(name for name in ("test", "id") if name in columns)
+    leading = columns[: list(columns).index("n_strata")] if "n_strata" in columns else None
+    if not {"chromosome", "position"} <= set(columns):
+        return tuple([x for x in ("test", "id") if x in columns] if leading is None else leading)
+    known = [name for name in _VARIANT if name in columns]
+    others = [x for x in leading or () if x not in known and not re.match(_OF_SAMPLES, x)]
+    return (*known, *others)

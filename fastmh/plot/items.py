@@ -139,7 +139,7 @@ class ItemSizes:
         flagged = self.items["ets_class"].str.contains("^[BC]").fill_null(False).arg_true()
         largest = sorted(flagged, key=lambda row: -abs(self.y[row]))[:15]
         spots = [(self.x[row], self.y[row], canvas.shortened(names[row], 16)) for row in largest]
-        canvas.label_points(self._ax, spots)
+        canvas.label_points(self._ax, spots, (self.x[flagged], self.y[flagged]))
 
 
 def by_score(row: pl.DataFrame) -> tuple[pl.DataFrame, str]:

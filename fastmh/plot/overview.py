@@ -80,7 +80,13 @@ class Overview:
             for name in runs["value"].unique(maintain_order=True):
                 self.chromosomes.setdefault(name, len(self.chromosomes))
             codes = runs["value"].replace_strict(self.chromosomes, return_dtype=pl.Int32)
-            x = frame["position"].cast(pl.Float64).set(names.is_null(), None).to_numpy()
+            x = (
+                frame["position"]
+                .cast(pl.Float64, strict=False)
+                .set(names.is_null(), None)
+                .to_numpy()
+            )
+            x = np.where(np.isinf(x), np.nan, x)
             return np.repeat(codes.to_numpy(), runs["len"].to_numpy()), x, y
         x = frame[roles.effect or ROW].cast(pl.Float64).to_numpy()
         if roles.effect in RATIOS:

@@ -45,7 +45,7 @@ class Peaks:
         x, y = np.append(x[weaker], whole[1][drawn]), np.append(y[weaker], whole[2][drawn])
         self._highest = max(float(y[np.isfinite(y)].max(initial=0)), overview.line)
         self._ceiling = 1.08 * self._highest  # where a p of 0 is drawn
-        ax.set_ylim(0, self._highest * (1.22 if np.isinf(y).any() else 1.14))
+        ax.set_ylim(-0.015 * self._highest, self._highest * (1.22 if np.isinf(y).any() else 1.14))
         self._shades = np.zeros(len(overview.cloud.lows), np.int8)
         self._across = self._genome_axis() if roles.placed else self._effect_axis()
         self._draw_points(groups, self._across(groups, x), y)
@@ -53,7 +53,8 @@ class Peaks:
         leads = overview.leads(labels)
         names = [canvas.shortened(roles.name(row), 24) for row in leads.iter_rows(named=True)]
         spots = zip(*self.locate(leads), names, strict=True)
-        canvas.label_points(ax, [spot for spot in spots if not math.isnan(spot[0])])
+        placed = [spot for spot in spots if not math.isnan(spot[0])]
+        canvas.label_points(ax, placed, self.locate(overview.hits()))
         canvas.add_note(ax, self._notes)
 
     def locate(self, rows: pl.DataFrame) -> tuple[Floats, Floats]:

@@ -9,10 +9,11 @@ import polars as pl
 
 from fastmh.engine.scan import Scan
 from fastmh.errors import InputError
+from fastmh.io.numbers import NumberParser
 from fastmh.io.opening import gather_inputs, open_tables
 from fastmh.io.table import Chunk, ReadOptions, Table, fold_name, quote, quote_some
 from fastmh.notices import Notices
-from fastmh.plot.columns import RATIOS, SIGNED, is_p
+from fastmh.plot.columns import RATIOS, SIGNED, is_p, keys_of
 
 # The names in PLINK's files and the GWAS Catalog's, which fastmh also writes.
 _ALIASES = {
@@ -62,15 +63,35 @@ class Results:
         self.name = self.table.name
         self._names = _standard_names([name for name in self.table.columns if name])
         self.columns = list(self._names.values())
+        # Text can hold a p such as 1e-785, which a float cannot: its log is taken from its digits.
+        self._spelled = [
+            stored
+            for stored, name in self._names.items()
+            if name == "p"
+            and "neg_log10_p" not in self.columns
+            and self.table.dtype(stored) == pl.String
+        ]
+        self.columns += ["neg_log10_p"] * len(self._spelled)
+        self._decimal = reading.decimal if reading else None
 
     def batches(self) -> Iterator[pl.DataFrame]:
         if self.table is None:
             yield from self._scan.batches()
             return
-        numbers = [stored for stored, name in self._names.items() if _is_number(name)]
+        figures = set(filter(_is_number, self.columns)) - (
+            set(keys_of(self.columns)) - {"position"}
+        )
+        numbers = [
+            x for x, name in self._names.items() if name in figures and x not in self._spelled
+        ]
         labels = [stored for stored in self._names if stored not in numbers]
+        parser = NumberParser(self._decimal, comma_separated=True)
         for chunk in self.table.read(labels, numbers, self.notices):
-            yield _checked(chunk.with_frame(chunk.frame[list(self._names)].rename(self._names)))
+            parsed = parser.parse(chunk, self._spelled).frame if self._spelled else chunk.frame
+            frame = parsed[list(self._names)].rename(self._names)
+            for stored in self._spelled:
+                frame = frame.with_columns(neg_log10_p=_neg_log10(frame["p"], chunk.frame[stored]))
+            yield _checked(chunk.with_frame(frame), figures)
 
     def of_one_phenotype(self, wanted: str | None) -> Iterator[pl.DataFrame]:
         """The batches of that phenotype; without one, the results must not hold several."""
@@ -101,6 +122,13 @@ class Results:
         return pl.concat(frames, how="vertical_relaxed")
 
 
+def _neg_log10(p: pl.Series, text: pl.Series) -> pl.Series:
+    logs, tiny = p.log10().abs(), (p < 1e-300).fill_null(False).arg_true()
+    digits = text[tiny].str.replace(",", ".").str.extract_groups("([0-9.]+)[eE](-[0-9]+)")
+    mantissa, power = digits.struct.unnest().cast(pl.Float64)
+    return logs.scatter(tiny, (-power - mantissa.log10()).fill_null(float("inf")))
+
+
 def _is_number(name: str) -> bool:
     return name in _NUMBERS or is_p(name) or "neg_log10_p" in name
 
@@ -118,9 +146,9 @@ def _standard_names(columns: list[str]) -> dict[str, str]:
     return names
 
 
-def _checked(chunk: Chunk) -> pl.DataFrame:
+def _checked(chunk: Chunk, figures: set[str]) -> pl.DataFrame:
     frame = chunk.frame
-    for column in frame:
+    for column in frame.select(name for name in frame.columns if name in figures):
         if is_p(column.name):
             bad, cause = (column < 0) | (column > 1), "is not a p-value"
         elif "neg_log10_p" in column.name or column.name in RATIOS:

@@ -66,7 +66,7 @@ def draw_forest(ax: Axes, found: Breakdown) -> None:
     named = rows[places]
     labels = [canvas.shortened(found.labels[row], 36) for row in named]
     ax.set_yticks([*places, *below], [*labels, "Mantel-Haenszel", "Crude"], **canvas.AS_TEXT)
-    ax.tick_params(axis="y", length=3 * crowded)
+    ax.tick_params(axis="y", length=3 * crowded, pad=6)
     ax.get_yticklabels()[-2].set_fontweight("bold")
     table = [
         (-1.2 * line, f"Ratio ({level} limits)", "Weight", "bold"),
@@ -97,11 +97,11 @@ def _draw_ratios(ax: Axes, ratios: Floats, y: Floats, sizes: Floats, thickness: 
         estimate[finite], y[finite], sizes[finite], canvas.BLUE, marker="s", lw=0, zorder=3
     ).set_rasterized(many)
     for edge, cut, beyond, tip, arrow in (
-        (left, finite & (low < left), estimate == 0, 4, "<"),
-        (right, finite & (high > right), estimate == np.inf, 5, ">"),
+        (left, (estimate > 0) & (low < left), estimate == 0, 4, "<"),
+        (right, (estimate < np.inf) & (high > right), estimate == np.inf, 5, ">"),
     ):
         if cut.any():
-            ax.plot([edge] * cut.sum(), y[cut], "", marker=tip, ls="", c=canvas.INK, ms=3)
+            ax.plot([edge] * cut.sum(), y[cut], marker=tip, ls="", c=canvas.INK, ms=3)
         if beyond.any():
             x, size = [edge] * beyond.sum(), 3 + 3 * thickness
             ax.plot(

@@ -18,7 +18,7 @@ Headings = Sequence[tuple[str, str, str]]  # for each side: its name, and those 
 MOST_STRATA_LISTED = 1_000
 ONE_STRATUM, STRATA_DIFFER = "one stratum", "strata differ"
 
-_STRATA_IN_VIEW = 15
+_STRATA_IN_VIEW = 16
 # Stricter than usual, since a page judges hundreds of tests.
 _HETEROGENEITY_LEVEL = 0.01
 
@@ -104,4 +104,4 @@ def _summary(found: Breakdown) -> str:
         ONE_STRATUM: "The signal rests on one stratum. ",
         STRATA_DIFFER: "The strata differ, so one ratio describes them poorly. ",
     }.get(verdict(found), "")
-    return f"{opening}{pooled} Without “{name}”, where the evidence is strongest, it is {rest}."
+    return f"{opening}{pooled} Without “{name}”, the strongest in that direction, it is {rest}."

@@ -42,8 +42,7 @@ def dif_page(results: pl.DataFrame, run: Run) -> Page:
     polytomous, focals = items.is_polytomous(results), results["focal"].unique(maintain_order=True)
     return Page(
         "Differential item functioning",
-        f"{series(focals, 3)} against {results['reference'][0]}"
-        + f" in {series(run.inputs, 2)}" * bool(run.inputs),
+        f"{series(focals, 3)} against {results['reference'][0]} in {run.subject}",
         run,
         list(_tiles(results)),
         list(_cautions(results)),

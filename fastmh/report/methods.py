@@ -48,9 +48,9 @@ def of_scan(
     if overview.roles.p != "p":
         prose.say(f"Tests are ranked by {overview.roles.p}.")
     rule = f", which is {FAMILY_ALPHA} over the number of tests"
-    prose.say(
-        f"A hit has p < {scientific(overview.threshold)}{rule * overview.threshold_is_bonferroni}."
-    )
+    if overview.rows > 1:
+        rule *= overview.threshold_is_bonferroni
+        prose.say(f"A hit has p < {scientific(overview.threshold)}{rule}.")
     if overview.roles.placed:
         prose.say(
             f"A lead hit has no stronger lead within {LEAD_WINDOW // 1000} kb; linkage "
@@ -112,7 +112,9 @@ def _cmh(prose: Prose) -> str:
 
 
 def _within(strata: list[str]) -> str:
-    return f"within strata of {series(strata)}" if strata else "without strata"
+    if strata == ["stratum"]:
+        return "within strata"
+    return f"stratified by {series(strata)}" if strata else "without strata"
 
 
 def _gwas(prose: Prose, run: Run, _: Columns) -> None:
@@ -172,7 +174,7 @@ def _tables(prose: Prose, run: Run, columns: Columns) -> None:
     within = _within(run.listed("strata")) if named and not is_array else "within strata"
     if tests := [words for name, words in _GENERAL.items() if name in columns]:
         prose.say(
-            f"Each stack of R × C tables was tested {within} by the generalized "
+            f"Each stack of R × C tables was tested, {within}, by the generalized "
             f"Cochran-Mantel-Haenszel test{'s' * (len(tests) > 1)} of {series(tests)} "
             f"{prose.cite('Landis et al. 1978')}."
         )
@@ -182,7 +184,7 @@ def _tables(prose: Prose, run: Run, columns: Columns) -> None:
                 prose.say(f"{words} were scored by {scores}" + "." * (not scores.endswith("…")))
     elif "rate_ratio" in columns:
         prose.say(
-            f"Events in person-time were compared {within} by the Mantel-Haenszel test for rates, "
+            f"Events in person-time were compared, {within}, by the Mantel-Haenszel test for rates "
             "without a continuity correction."
         )
     else:
@@ -191,7 +193,7 @@ def _tables(prose: Prose, run: Run, columns: Columns) -> None:
 
 def _logrank(prose: Prose, run: Run, _: Columns) -> None:
     prose.say(
-        f"The time to {run.options.get('event')} was compared between the groups of "
+        f"Time to the event ({run.options.get('event')}) was compared between the groups of "
         f"{series(run.listed('group'))} by the log-rank test {prose.cite('Mantel 1966')}, "
         f"{_within(run.listed('strata'))}."
     )
@@ -204,10 +206,10 @@ def _poolseq(prose: Prose, run: Run, columns: Columns) -> None:
         f"the last pool of each replicate ({series(run.listed('pairs'), 12)}) by {_cmh(prose)}, "
         "with the replicates as strata."
     )
-    least = str(options.get("min_count"))
+    least = str(options.get("min_count")).replace("%", "% of the")
     prose.say(
-        f"A site needed two bases that each had at least {least}{' of the' * ('%' in least)} reads, "
-        f"and a coverage of at least {options.get('min_coverage')} in each pool."
+        f"A site needed two bases that each had at least {least} reads, and "
+        f"a coverage of at least {options.get('min_coverage')} in each pool."
     )
     if most := ", ".join(run.listed("max_coverage")):
         deep = f"among a pool's deepest {most}" if "%" in most else f"deeper than {most} reads"

@@ -6,7 +6,7 @@ import base64
 import datetime
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -44,7 +44,8 @@ class Page:
     listing: Listing
     figures: Sequence[Figure] = ()
     blocks: Sequence[Block] = ()
-    forests: Sequence[dict[str, Any]] = field(default_factory=list)  # shown without being chosen
+    forests: Sequence[dict[str, Any]] = ()  # shown without being chosen
+    cautions_title: str = "Read this first"
 
 
 def render(page: Page) -> bytes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +13,8 @@ import polars as pl
 from fastmh._version import __version__
 from fastmh.io.files import InputFile
 from fastmh.io.opening import kind_of
+from fastmh.plot.canvas import shortened
+from fastmh.report.citations import series
 
 # These are shown elsewhere, or change no result.
 _UNLISTED = ("command", "inputs", "threads", "silent", "memory", "report", "out")
@@ -43,6 +46,12 @@ class Run:
     @property
     def inputs(self) -> list[str]:
         return ["standard input" if name == "-" else name for name in self.listed("inputs")]
+
+    @property
+    def subject(self) -> str:
+        """The inputs, short enough for a title."""
+        names = self.inputs or [self.results_file or "results"]
+        return series([shortened(os.path.basename(x.rstrip("/")), 50) for x in names], 3)
 
     @property
     def files(self) -> list[str]:

@@ -61,10 +61,13 @@ def of_scan(digest: Digest, rows: pl.DataFrame, run: Run, take_apart: TakeApart 
 
     found = listing.details_that_fit([*leads, *range(rows.height)], detail)
     names = [roles.name(row) if roles.keys else f"Row {row[ROW]:,}" for row in records]
-    columns = [*_labels(digest, rows, names), *_figures(digest, rows, run)]
+    labels, (p, *figures) = _labels(digest, rows, names), _figures(digest, rows, run)
+    # A phone shows only the first few columns.
+    shown = 1 if roles.placed else len(labels)
+    columns = [*labels[:shown], p, *figures[:1], *labels[shown:], *figures[1:]]
     verdicts = [found[i]["verdict"] if i in found else "not checked" for i in range(rows.height)]
     if any(shown["verdict"] for shown in found.values()):
-        columns.insert(1, listing.text_column("Caution", verdicts, "badge"))
+        columns.insert(shown + 1, listing.text_column("Caution", verdicts, "badge"))
     if "phenotype" in roles.keys and roles.placed:
         names = [f"{name} and {row['phenotype']}" for name, row in zip(names, records, strict=True)]
     tests = digest.whole.tests
@@ -96,23 +99,21 @@ def _labels(digest: Digest, rows: pl.DataFrame, names: list[str]) -> list[Column
         if "level" in rows and "n_events" in rows:
             keys += [listing.text_column(x, rows[x]) for x in ("level", "reference") if x in rows]
         return keys or [listing.count_column("Row", rows[ROW])]
-    places = zip(rows["chromosome"], rows["position"], strict=True)
+    places = zip(rows["chromosome"], rows["position"].cast(pl.Float64, strict=False), strict=True)
     places_in_order = [(chromosome_order(str(name)), at or 0) for name, at in places]
     cells = rows.select(pl.format("{}:{}", "chromosome", "position").fill_null("")).to_series()
     where = Column("Position", listing.text_column("", cells).cells, places_in_order, "text")
-    alleles = [key for key in roles.keys if "allele" in key]
+    others = [key for key in roles.keys if key not in ("id", "chromosome", "position")]
     return [
         *([listing.text_column("Variant", names)] if "id" in rows else []),
         where,
-        *(listing.text_column(x.capitalize(), rows[x]) for x in ["phenotype"] if x in rows),
-        *(listing.text_column(x.replace("_", " ").capitalize(), rows[x]) for x in alleles),
+        *(listing.text_column(x.replace("_", " ").capitalize(), rows[x]) for x in others),
     ]
 
 
 def _figures(digest: Digest, rows: pl.DataFrame, run: Run) -> list[Column]:
     roles = digest.roles
-    columns = [listing.p_column(p_in_words(x), rows, x) for x in reversed(roles.tails)]
-    columns += [listing.p_column(name, rows, name) for name in list(digest.adjusted)[:2]]
+    columns = [listing.p_column(p_in_words(roles.p), rows, roles.p)]
     if roles.effect in RATIOS:
         level = f"{100 * run.confidence:.10g}% " * bool(run.command)
         heading = roles.effect.replace("_", " ").capitalize()
@@ -120,6 +121,9 @@ def _figures(digest: Digest, rows: pl.DataFrame, run: Run) -> list[Column]:
         columns.append(listing.ratio_column(heading, rows, roles.effect))
     elif roles.effect:
         columns.append(listing.number_column(roles.effect, rows[roles.effect].cast(pl.Float64)))
+    if roles.plain_p:
+        columns.append(listing.p_column("plain p", rows, roles.plain_p))
+    columns += [listing.p_column(name, rows, name) for name in list(digest.adjusted)[:2]]
     for name, heading in (("frequency", "Frequency"), ("maf", "MAF")):
         if name in rows:
             columns.append(listing.number_column(heading, rows[name].cast(pl.Float64)))

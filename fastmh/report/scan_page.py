@@ -13,13 +13,13 @@ from fastmh.plot import quantiles
 from fastmh.plot.canvas import scientific, shortened
 from fastmh.plot.columns import RATIOS
 from fastmh.plot.overview import LEAD_WINDOW, Overview
-from fastmh.plot.peaks import Peaks
+from fastmh.plot.peaks import Peaks, p_in_words
 from fastmh.report import methods, scan_listing
 from fastmh.report.citations import counted, series
 from fastmh.report.details import ONE_STRATUM
 from fastmh.report.digest import ADJUSTED_LEVEL, Digest
 from fastmh.report.figures import Figure, Spot
-from fastmh.report.listing import Listing
+from fastmh.report.listing import Listing, count_column, p_column, ratio_column
 from fastmh.report.page import Page, Tile
 from fastmh.report.run import Run
 from fastmh.report.scan_listing import LEAD, MOST_LEADS, TakeApart
@@ -59,18 +59,18 @@ def scan_page(digest: Digest, run: Run, take_apart: TakeApart | None = None) -> 
 
 
 def _title(run: Run) -> str:
-    inputs = (
-        series([shortened(name, 50) for name in run.inputs], 3) or run.results_file or "Results"
-    )
     if run.command == "gwas":
-        return f"{series(run.listed('phenotype'), 3)} in {inputs}"
+        return f"{series(run.listed('phenotype'), 3)} in {run.subject}"
     if run.command == "logrank":
-        return f"{run.options.get('event')} by {series(run.listed('group'), 3)} in {inputs}"
-    return inputs
+        return f"{run.options.get('event')} by {series(run.listed('group'), 3)} in {run.subject}"
+    return run.subject
 
 
 def _tiles(digest: Digest, rows: pl.DataFrame) -> Iterator[Tile]:
     whole, largest = digest.whole, digest.largest
+    if whole.rows == whole.tests == 1:
+        yield from _tiles_of_one_test(digest, rows)
+        return
     untested = whole.rows - whole.tests
     yield Tile("Tests", f"{whole.tests:,}", f"{untested:,} more have no p-value" * bool(untested))
     hits, exact = whole.count_hits()
@@ -89,6 +89,17 @@ def _tiles(digest: Digest, rows: pl.DataFrame) -> Iterator[Tile]:
         yield Tile("Cases / controls", people, "the most in any test")
     if "n_strata" in largest:
         yield Tile("Informative strata", f"{largest['n_strata']:,.0f}", "the most in any test")
+
+
+def _tiles_of_one_test(digest: Digest, rows: pl.DataFrame) -> Iterator[Tile]:
+    roles = digest.roles
+    if roles.effect in RATIOS and (ratio := ratio_column("", rows, roles.effect).cells[0]):
+        estimate, _, limits = ratio.partition(" (")
+        yield Tile(roles.effect.replace("_", " ").capitalize(), estimate, limits[:-1])
+    yield Tile(p_in_words(roles.p), p_column("", rows, roles.p).cells[0])
+    for name, label in (("n_events", "Events"), ("n_strata", "Informative strata")):
+        if name in rows:
+            yield Tile(label, count_column("", rows[name]).cells[0])
 
 
 def _cautions(digest: Digest, run: Run, rows: pl.DataFrame, listing: Listing) -> Iterator[str]:
@@ -136,7 +147,8 @@ def _is_inflated(found: LogHistogram) -> bool:
 
 def _figures(phenotype: str, overview: Overview, rows: pl.DataFrame) -> Iterator[Figure]:
     roles, of = overview.roles, f": {shortened(phenotype, 40)}" * bool(phenotype)
-    if overview.tests > 1:
+    with_qq = overview.tests >= _FEWEST_FOR_QQ
+    if overview.cloud.count > 1:
         if roles.placed:
             title, caption = "Manhattan plot", "Each point is a test at its place on the genome."
         elif roles.effect:
@@ -148,8 +160,13 @@ def _figures(phenotype: str, overview: Overview, rows: pl.DataFrame) -> Iterator
         listed = rows.with_row_index("\0place")
         if phenotype:
             listed = listed.filter(pl.col("phenotype").cast(pl.String) == phenotype)
-        yield Figure.draw(title + of, caption, (8.0, 3.4), partial(_draw_peaks, overview, listed))
-    if overview.tests >= _FEWEST_FOR_QQ:
+        yield Figure.draw(
+            title + of,
+            caption,
+            (8.0 if with_qq else 11.6, 3.4),
+            partial(_draw_peaks, overview, listed),
+        )
+    if with_qq:
         caption = "Without any signal, independent tests follow the line, within the band."
         draw = partial(quantiles.draw_qq, tails=quantiles.tails_of(overview))
         yield Figure.draw("QQ plot" + of, caption, (3.6, 3.4), draw)

@@ -8,7 +8,7 @@ from fastmh.io.display import format_p
 from fastmh.plot import counts
 from fastmh.plot.strata import share_in_words
 from fastmh.report import details, listing, methods
-from fastmh.report.citations import counted, series
+from fastmh.report.citations import counted
 from fastmh.report.listing import Listing
 from fastmh.report.page import Page, Tile
 from fastmh.report.run import Run
@@ -28,12 +28,13 @@ def study_page(analysis: Analysis, run: Run) -> Page:
     pairs, testable = discordant_pairs(strata) is not None, homogeneity_is_testable(strata)
     return Page(
         "Stratified analysis",
-        f"{coding.title} in {series(run.inputs, 2)}",
+        f"{coding.title} in {run.subject}",
         run,
         list(_tiles(analysis, ratios)),
         [finding.message for finding in analysis.findings],
         methods.of_study(run, analysis.pooled.columns, pairs, testable),
         _listing(analysis, ratios),
+        cautions_title="Findings",
         blocks=[summary.Block("Who was compared", paragraphs=coding.paragraphs), pooled, tests],
         forests=[details.forest(found, _HEADINGS, judge=False) for found in ratios],
     )

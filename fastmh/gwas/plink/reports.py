@@ -213,7 +213,7 @@ def with_a1_first(variants: pl.DataFrame, tables: Ints) -> Ints:
 
 
 def _padded(tables: Ints) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-    """The clusters with cases and controls, their cells plus 0.5, and whether both alleles occur."""
+    """The clusters with cases and controls, their cells plus 0.5, and if both alleles occur."""
     called = tables.sum(axis=2).all(axis=2)
     cells = (tables + 0.5) * called[..., None, None]
     return called, cells, (cells > 0.5).any(axis=(1, 3)).all(axis=1)[:, None]

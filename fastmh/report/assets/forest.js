@@ -36,11 +36,11 @@ function stratumMarks([estimate, low, high], share) {
   if (estimate === null) return [];
   const ends = { x1: percent(low), x2: percent(high), y1: MIDDLE, y2: MIDDLE };
   const limits = (kind) => low !== null && svg("line", { class: kind, ...ends });
-  if (!onAxis(estimate)) return [limits("limits exact"), arrow(estimate, "hollow", 5)];
+  const cuts = [estimate >= 0 && low < 0 && arrow(low, "cut", 3), estimate <= 1 && high > 1 && arrow(high, "cut", 3)];
+  if (!onAxis(estimate)) return [limits("limits exact"), ...cuts, arrow(estimate, "hollow", 5)];
   const side = Math.max(3, 14 * Math.sqrt(share));
   const square = { class: "mark", x: -side / 2, y: -side / 2, width: side, height: side };
-  const cuts = [low, high].filter((end) => end !== null && !onAxis(end));
-  return [limits("limits"), ...cuts.map((end) => arrow(end, "cut", 3)), at(estimate, svg("rect", square))];
+  return [limits("limits"), ...cuts, at(estimate, svg("rect", square))];
 }
 
 function diamond([estimate, low, high], kind) {
