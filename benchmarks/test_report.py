@@ -28,7 +28,9 @@ def simulated_results(start, placed):
             "effect_allele": "A",
             "other_allele": "G",
             **{f"frequency{x}": rng.random(len(z)) for x in ("", "_cases", "_controls")},
-            **{"n": 9000, "n_cases": 4000, "n_controls": 5000},
+            "n": 9000,
+            "n_cases": 4000,
+            "n_controls": 5000,
         }
     figures = {
         "n_strata": 10,
@@ -38,8 +40,10 @@ def simulated_results(start, placed):
         "odds_ratio_low": np.exp((z - 1.96) * se),
         "odds_ratio_high": np.exp((z + 1.96) * se),
         "chi2": z * z,
-        **{"p": 10**-log, "neg_log10_p": log},
-        **{"p_calibrated": 10**-log, "neg_log10_p_calibrated": log},
+        "p": 10**-log,
+        "neg_log10_p": log,
+        "p_calibrated": 10**-log,
+        "neg_log10_p_calibrated": log,
     }
     return pl.DataFrame(keys | figures)
 

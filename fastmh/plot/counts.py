@@ -11,6 +11,7 @@ import polars as pl
 from fastmh.engine.hits import MOST_STRATA, Hits
 from fastmh.engine.scan import Scan
 from fastmh.errors import InputError
+from fastmh.io.labels import names_a_total
 from fastmh.io.opening import gather_inputs, open_tables
 from fastmh.io.table import ReadOptions, as_names, quote, quote_some
 from fastmh.notices import Notices
@@ -37,6 +38,9 @@ def of_analysis(analysis: Analysis, measure: str) -> Breakdown:
 def of_hit(strata: pl.Series, confidence: float, measure: str = "odds_ratio") -> Breakdown:
     """From one row of `Hits.frame`."""
     table = strata.struct.unnest()
+    # A scan empties a row of totals, which is no stratum.
+    emptied = table.drop("stratum").sum_horizontal() == 0
+    table = table.filter(~(emptied & names_a_total(table["stratum"])))
     measure = "rate_ratio" if "t1" in table else measure
     cells = table.drop("stratum").to_numpy()
     return breakdown.of_counts(table["stratum"].to_list(), cells, measure, confidence)

@@ -45,7 +45,9 @@ class Peaks:
         x, y = np.append(x[weaker], whole[1][drawn]), np.append(y[weaker], whole[2][drawn])
         self._highest = max(float(y[np.isfinite(y)].max(initial=0)), overview.line)
         self._ceiling = 1.08 * self._highest  # where a p of 0 is drawn
-        ax.set_ylim(-0.015 * self._highest, self._highest * (1.22 if np.isinf(y).any() else 1.14))
+        top = self._ceiling if np.isinf(y).any() else self._highest
+        label_room = min(20 / canvas.size_in_points(ax)[1], 0.3)
+        ax.set_ylim(-0.015 * top, top / (1 - label_room))
         self._shades = np.zeros(len(overview.cloud.lows), np.int8)
         self._across = self._genome_axis() if roles.placed else self._effect_axis()
         self._draw_points(groups, self._across(groups, x), y)

@@ -120,10 +120,10 @@ def _draw_diamond(ax: Axes, ratio: Ratio, y: float, half: float, fill: str) -> N
 
 
 def _worth_naming(found: Breakdown, rows: np.ndarray, line: float) -> list[int]:
-    """The places of the stratum with most evidence, the heaviest, and the two ends."""
+    """The places of the stratum with most evidence, the heaviest, and others spread evenly."""
     wanted = [*np.flatnonzero(rows == found.leading), *np.argsort(-found.weights[rows])[:12]]
     places: list[int] = []
-    for place in (*wanted, 0, len(rows) - 1) if len(rows) else ():
+    for place in (*wanted, *np.linspace(0, len(rows) - 1, 12).round()) if len(rows) else ():
         if all(abs(place - other) >= line for other in places):
             places.append(int(place))
     return sorted(places)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 
 from fastmh.plot import canvas
@@ -61,18 +62,10 @@ def _picture(size: tuple[float, float], draw: Draw) -> Picture:
 def _apart(ax: Axes, spots: list[Spot], size: tuple[float, float]) -> list[Spot]:
     """Of spots that overlap, only the first."""
     to_share, kept = ax.transData + ax.figure.transFigure.inverted(), list[Spot]()
-    for row, x, y in spots:
-        across, up = to_share.transform((x, y)) * 100
-        if len(kept) == _MOST_SPOTS:
-            break
-        if (
-            across == across
-            and up == up
-            and all(
-                max(abs(across - left) * size[0], abs(100 - up - top) * size[1])
-                > 100 * _SPOT_INCHES
-                for _, left, top in kept
-            )
-        ):
-            kept.append((row, round(float(across), 2), round(float(100 - up), 2)))
+    shares = to_share.transform(np.reshape([spot[1:] for spot in spots], (-1, 2)))
+    free = np.isfinite(shares).all(axis=1)
+    while free.any() and len(kept) < _MOST_SPOTS:
+        across, up = shares[first := int(free.argmax())].tolist()
+        kept.append((spots[first][0], round(100 * across, 2), round(100 - 100 * up, 2)))
+        free &= (np.abs(shares - shares[first]) * size > _SPOT_INCHES).any(axis=1)
     return kept

@@ -12,6 +12,8 @@ _DROPPED_BITS = 10
 _RANGE = np.array([2.0**-12, 2.0**28], np.float32)
 _FIRST_BIN, _LAST_BIN = (_RANGE.view(np.int32) >> _DROPPED_BITS).tolist()
 
+_MOST_PIECES = 16
+
 
 class LogHistogram:
     """The distribution of -log10 p. NaN is not counted."""
@@ -62,7 +64,7 @@ class Strongest:
             above = above[values[above] >= least]
         if len(above) or not self._held:
             self._held.append(frame[above])
-        if sum(map(len, self._held)) > 2 * self._most or len(self._held) > 100:
+        if sum(map(len, self._held)) > 2 * self._most or len(self._held) > _MOST_PIECES:
             self._trim()
 
     @property
