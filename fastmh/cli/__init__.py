@@ -10,6 +10,7 @@ from fastmh._version import __version__
 from fastmh.cli.demo import demo
 from fastmh.cli.dif import dif
 from fastmh.cli.gwas import gwas
+from fastmh.cli.merge import merge
 from fastmh.cli.messages import reporting
 from fastmh.cli.plink import plink
 from fastmh.cli.report import report
@@ -34,6 +35,7 @@ fastmh.add_command(demo)
 fastmh.add_command(report)
 fastmh.add_command(dif)
 fastmh.add_command(logrank)
+fastmh.add_command(merge)
 fastmh.add_command(tables)
 fastmh.add_command(gwas)
 fastmh.add_command(plink)
