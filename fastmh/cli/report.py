@@ -53,8 +53,9 @@ def report(
 ) -> None:
     """Write one HTML page with the plots, top results and methods of a file of results.
 
-    The page needs no network. Results do not hold the counts in each stratum: for forest plots
-    of the hits, give --report to the analysing command instead.
+    RESULTS may also be a scan's folder of parts. The page needs no network. A file of results
+    lacks the counts in each stratum: for forest plots of the hits, give --report to the analysing
+    command instead.
 
     \b
     Example:
@@ -65,11 +66,25 @@ def report(
     from fastmh.report.run import Run
     from fastmh.report.stored import stored_page
 
+    if os.path.isdir(results):
+        if any(option is not None for option in (p, threshold, phenotype)):
+            raise click.UsageError("--p, --threshold and --phenotype need a file: merge it first.")
+        _report_on_parts(results, out or _beside(results))
+        return
     with page_file(out or _beside(results), [results]) as write:
         stored = Results(results, ReadOptions(**reading))
         assert stored.table
         assert stored.table.file
         write(stored_page(stored, Run.of_file(stored.table.file), p, threshold, phenotype))
+
+
+def _report_on_parts(folder: str, path: str) -> None:
+    from fastmh.cli.merge import open_parts
+    from fastmh.cli.progress import progress_bar
+
+    scan = open_parts(folder, [], None)
+    with reporting_on(scan, path), progress_bar() as scan._progress:
+        scan._consume(lambda frames: sum(map(len, frames)))
 
 
 def _beside(results: str) -> str:
@@ -140,9 +155,12 @@ def digesting(
         from fastmh.report.digest import Digest
         from fastmh.report.scan_listing import strata_of_hits
         from fastmh.report.scan_page import scan_page
+        from fastmh.stats.adjust import log_column, main_p
 
-        digest = Digest(schema, "The output of this --format")
+        if not schema[log_column(main_p(schema))].is_float():
+            raise InputError("This --format is only text. For a report, leave it out.")
+        digest = Digest(schema, "The scan")
         scan._hits = Hits(most=_HITS_WITH_STRATA)
         yield digest
-        run = this_run({"adjust": scan._adjustment.methods, **scan._source.options}, scan._notices)
+        run = this_run({**scan._source.options, "adjust": scan._adjustment.methods}, scan._notices)
         write(scan_page(digest, run, strata_of_hits(scan._hits.frame, run.confidence)))

@@ -77,9 +77,11 @@ class Overview:
         if roles.placed:
             names = frame["chromosome"].cast(pl.String)
             runs = names.fill_null("").rle().struct.unnest()
-            for name in runs["value"].unique(maintain_order=True):
-                self.chromosomes.setdefault(name, len(self.chromosomes))
-            codes = runs["value"].replace_strict(self.chromosomes, return_dtype=pl.Int32)
+            here = {
+                name: self.chromosomes.setdefault(name, len(self.chromosomes))
+                for name in runs["value"].unique(maintain_order=True)
+            }
+            codes = runs["value"].replace_strict(here, return_dtype=pl.Int32)
             x = (
                 frame["position"]
                 .cast(pl.Float64, strict=False)

@@ -16,12 +16,14 @@ from fastmh.io.files import natural_order
 from fastmh.plot import canvas
 from fastmh.plot.columns import RATIOS
 from fastmh.plot.overview import FINITE, INFINITE, ZERO, Overview
+from fastmh.plot.thinning import first_on_each_spot
 from fastmh.stats.batch import Floats
 
 Across = Callable[[NDArray[np.int32], Floats], Floats]  # from a point's group and x to the axis
 
 _AFTER_NUMBERS = ("X", "Y", "XY", "MT", "M")
 _MOST_VECTOR_POINTS = 2_000
+_MANY_CONTIGS = 500
 _SHADES = ("#3f6184", "#9db7d1")
 
 
@@ -50,7 +52,13 @@ class Peaks:
         ax.set_ylim(-0.015 * top, top / (1 - label_room))
         self._shades = np.zeros(len(overview.cloud.lows), np.int8)
         self._across = self._genome_axis() if roles.placed else self._effect_axis()
-        self._draw_points(groups, self._across(groups, x), y)
+        x = self._across(groups, x)
+        if overview.cloud.is_thinned and len(overview.chromosomes) > _MANY_CONTIGS:
+            # Thousands of small contigs, which were thinned apart, share each spot.
+            shown = first_on_each_spot(np.zeros_like(groups), x, y, float(np.ptp(x)))
+            shown[int(weaker.sum()) :] = True
+            groups, x, y = groups[shown], x[shown], y[shown]
+        self._draw_points(groups, x, y)
         self._draw_line()
         leads = overview.leads(labels)
         names = [canvas.shortened(roles.name(row), 24) for row in leads.iter_rows(named=True)]

@@ -48,16 +48,19 @@ class Cloud:
     def points(self) -> Points:
         groups, x, y = map(np.concatenate, zip(*self._parts, strict=True))
         if self.is_thinned:
-            kept = self._firsts(groups, x, y)
+            kept = first_on_each_spot(groups, x, y, float((self.highs - self.lows).clip(0).sum()))
             groups, x, y = groups[kept], x[kept], y[kept]
         self._parts = [(groups, x, y)]
         return groups, x, y
 
-    def _firsts(self, groups: NDArray[np.int32], x: Floats, y: Floats) -> NDArray[np.bool_]:
-        span = max(float((self.highs - self.lows).clip(0).sum()), 1e-6)
-        width = 2.0 ** math.floor(math.log2(span / _LEAST_COLUMNS))
-        column = (np.floor(x / width) - np.floor(self.lows / width)[groups]).astype(np.int64)
-        # Rows are fine near 0 whatever the highest peak, so a reader can zoom in below it.
-        row = (np.log1p(np.minimum(y, 1e12) / 4) * _ROWS_PER_E_FOLD).astype(np.int64)
-        cells = groups.astype(np.int64) << 32 | column << 16 | row
-        return pl.Series(cells).is_first_distinct().to_numpy()
+
+def first_on_each_spot(
+    groups: NDArray[np.int32], x: Floats, y: Floats, span: float
+) -> NDArray[np.bool_]:
+    """Which points are the first in their cell of a grid that is `span` wide."""
+    width = 2.0 ** math.floor(math.log2(max(span, 0.01) / _LEAST_COLUMNS))
+    column = np.floor(x / width).astype(np.int64) & 0xFFFF  # no group is that many columns wide
+    # Rows are fine near 0 whatever the highest peak, so a reader can zoom in below it.
+    row = (np.log1p(np.minimum(y, 1e12) / 4) * _ROWS_PER_E_FOLD).astype(np.int64)
+    cells = groups.astype(np.int64) << 32 | column << 16 | row
+    return pl.Series(cells).is_first_distinct().to_numpy()

@@ -101,6 +101,16 @@ def test_a_scan_that_starts_over_counts_each_test_once(page_of):
     assert "The signal rests on one stratum for 17" in page.section("cautions")
 
 
+def test_shards_give_the_page_of_one_run(page_of):
+    whole = page_of(f"{GWAS} --out x.parquet")
+    for shard in ("1/2", "2/2"):
+        invoke(*GWAS.split(), "--out", "parts/", "--shard", shard)
+    for page in (page_of("report parts", "--out"), page_of("merge parts --out y.parquet")):
+        assert page.data == whole.data
+        assert page.section("notices") == whole.section("notices")
+        assert page.section("methods") == whole.section("methods")
+
+
 def test_a_study_and_a_screen_show_their_counts(page_of):
     study = page_of(STUDY)
     assert "Simpson's reversal" in study.section("cautions")

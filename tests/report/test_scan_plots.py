@@ -61,6 +61,16 @@ def test_thinning_keeps_every_hit_and_a_neighbour_of_every_point():
     assert spatial.KDTree(drawn / pixel).query(given / pixel, p=np.inf)[0].max() < 1
 
 
+def test_small_contigs_are_thinned_together():
+    z = np.random.default_rng(1).normal(size=300_000)
+    z[123_456] = 7
+    ax = plot.manhattan(genome(z, [f"ctg{i}" for i in range(10_000)]), axes())
+    assert 20_000 < len(points(ax)) < 150_000
+    x, y = points(ax)[points(ax)[:, 1].argmax()]
+    assert y == pytest.approx(-np.log10(2 * stats.norm.sf(7)))
+    assert x / ax.get_xlim()[1] == pytest.approx(123_456 / 300_000, abs=0.005)
+
+
 def test_what_is_gathered_neither_grows_nor_depends_on_the_batches():
     rng = np.random.default_rng(1)
     x, y = np.arange(3e6), rng.exponential(0.43, 3_000_000)
