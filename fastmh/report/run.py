@@ -11,6 +11,7 @@ from typing import Any
 import polars as pl
 
 from fastmh._version import __version__
+from fastmh.errors import InputError
 from fastmh.io.files import InputFile
 from fastmh.io.opening import kind_of
 from fastmh.plot.canvas import shortened
@@ -32,6 +33,8 @@ class Run:
     def of_file(cls, file: InputFile) -> Run:
         """Only Parquet keeps a record."""
         stored = pl.read_parquet_metadata(file.path) if kind_of(file) == "Parquet" else {}
+        if "fastmh.part" in stored:
+            raise InputError(f"{file.name} is only one part of a scan. Give its whole folder.")
         try:
             options = dict(json.loads(stored.get("fastmh.options", "{}")))
             notices = list(map(str, json.loads(stored.get("fastmh.notices", "[]"))))

@@ -109,6 +109,8 @@ def test_shards_give_the_page_of_one_run(page_of):
         assert page.data == whole.data
         assert page.section("notices") == whole.section("notices")
         assert page.section("methods") == whole.section("methods")
+    with pytest.raises(InputError, match="only one part of a scan"):
+        page_of("report parts/part-00000001.parquet", "--out")
 
 
 def test_a_study_and_a_screen_show_their_counts(page_of):
