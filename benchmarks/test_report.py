@@ -1,4 +1,8 @@
-"""The report of ten million results, and the demo."""
+"""Reports and the demo.
+
+The whole process of `fastmh report` on a Parquet file of simulated results, with and without
+positions. Every hit must be in the page. The demo's time includes its simulation and four pages.
+"""
 
 import json
 import re

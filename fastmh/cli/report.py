@@ -33,7 +33,7 @@ _HITS_WITH_STRATA = 300
     "--out", "-o", metavar="FILE.html", help="Where to write. [default: RESULTS as .html]"
 )
 @click.option(
-    "--p", metavar="COLUMN", help="The p-value to rank by. [default: p_calibrated, or else p]"
+    "--p", metavar="COLUMN", help="The p-value to rank by. [default: p_adapted, p_calibrated or p]"
 )
 @click.option(
     "--threshold",

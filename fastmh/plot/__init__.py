@@ -42,7 +42,7 @@ def manhattan(
     results
         A frame, a `Scan` or a file of results. They are read a batch at a time, and thinned.
     p
-        The column to draw: by default ``p_calibrated`` if there is one, and otherwise ``p``.
+        The column to draw: by default the first of ``p_adapted``, ``p_calibrated`` and ``p``.
     threshold
         The p of the line: by default 5e-8 with positions, and otherwise 0.05 over the tests.
     labels

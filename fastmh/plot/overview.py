@@ -89,7 +89,7 @@ class Overview:
                 .to_numpy()
             )
             x = np.where(np.isinf(x), np.nan, x)
-            return np.repeat(codes.to_numpy(), runs["len"].to_numpy()), x, y
+            return np.repeat(codes.cast(pl.Int32).to_numpy(), runs["len"].to_numpy()), x, y
         x = frame[roles.effect or ROW].cast(pl.Float64).to_numpy()
         if roles.effect in RATIOS:
             with np.errstate(divide="ignore"):

@@ -42,6 +42,7 @@ _NUMBERS = {
     *("delta", "delta_se", "effect_size", "std_p_dif", "n", "n_events", "chi2"),
 }
 _LABELS = {"chromosome", "id", "phenotype", "item", "focal", "reference", "ets_class", "harder_for"}
+_ROUNDING = 1e-12  # by which a sum of probabilities may pass 1
 
 
 class Results:
@@ -150,7 +151,7 @@ def _checked(chunk: Chunk, figures: set[str]) -> pl.DataFrame:
     frame = chunk.frame
     for column in frame.select(name for name in frame.columns if name in figures):
         if is_p(column.name):
-            bad, cause = (column < 0) | (column > 1), "is not a p-value"
+            bad, cause = (column < 0) | (column > 1 + _ROUNDING), "is not a p-value"
         elif "neg_log10_p" in column.name or column.name in RATIOS:
             bad, cause = column < 0, "cannot be negative"
         elif column.name == "position":

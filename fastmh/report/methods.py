@@ -8,6 +8,7 @@ from fastmh.plot.canvas import scientific
 from fastmh.plot.overview import FAMILY_ALPHA, LEAD_WINDOW, Overview
 from fastmh.report.citations import Prose, series
 from fastmh.report.run import Run
+from fastmh.stats.adjust import main_p
 
 Columns = Collection[str]
 
@@ -45,7 +46,7 @@ def of_scan(
         _adjustments(prose, columns)
     else:
         prose.say(unrecorded(run))
-    if overview.roles.p != "p":
+    if overview.roles.p != "p" or main_p(columns) != "p":
         prose.say(f"Tests are ranked by {overview.roles.p}.")
     rule = f", which is {FAMILY_ALPHA} over the number of tests"
     if overview.rows > 1:
