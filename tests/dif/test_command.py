@@ -29,9 +29,9 @@ def blocks(language):
 
 
 def test_every_option_reaches_the_function(tmp_path):
-    assert {option.name for option in dif.params} - {"inputs", "out"} == {
+    assert {option.name for option in dif.params} - {"inputs", "out", "report"} == {
         *inspect.signature(screen_items).parameters
-    } - {"responses"}
+    } - {"responses", "by_score"}
     scores, group = simulate(900, [1] * 8 + [3], groups="rfgh", missing=0.05)
     wide = as_wide(scores + 1, group=group, form=[0, 1] * 450, w=[1, 2, 4] * 300).fill_null(9)
     as_long(wide).rename({"score": "points"}).write_csv(tmp_path / "long.csv", separator=";")
