@@ -18,6 +18,7 @@ SIGNED = ("z", "correlation_z")
 
 _VARIANT = ("phenotype", "id", "chromosome", "position", "effect_allele", "other_allele")
 _OF_SAMPLES = "(frequency|n|maf)(_|$)"
+_OF_TESTS = "^(p|chi2)$|neg_log10_p|(odds|risk|rate|hazard)_ratio"
 _NO_ID = (None, "", ".")
 
 
@@ -88,6 +89,8 @@ def keys_of(columns: Sequence[str]) -> tuple[str, ...]:
     if "n_events" in columns and "group" in columns:
         return ("group",)
     leading = columns[: list(columns).index("n_strata")] if "n_strata" in columns else None
+    if leading and any(re.search(_OF_TESTS, name) for name in leading):
+        leading = None  # someone has moved the columns
     if not {"chromosome", "position"} <= set(columns):
         return tuple([x for x in ("test", "id") if x in columns] if leading is None else leading)
     known = [name for name in _VARIANT if name in columns]

@@ -170,7 +170,8 @@ def test_methods_are_true_to_the_options(page_of, words, said, unsaid):
 
 def test_a_file_without_a_record_claims_no_method(page_of):
     z = 1.3 * np.random.default_rng(1).normal(size=2000)
-    scan_of(z, test=[f"{i:04}" for i in range(2000)]).write_csv("x.tsv", separator="\t")
+    results = scan_of(z, test=[f"{i:04}" for i in range(2000)])
+    results[results.columns[::-1]].write_csv("x.tsv", separator="\t")
     page = page_of("report x.tsv --threshold 0.001", "--out")
     assert "does not record how" in page.section("methods")
     assert "Mantel" not in page.section("methods")
