@@ -21,13 +21,16 @@ ONE_STRATUM, STRATA_DIFFER = "one stratum", "strata differ"
 _STRATA_IN_VIEW = 16
 # Stricter than usual, since a page judges hundreds of tests.
 _HETEROGENEITY_LEVEL = 0.01
+_AGREEING_BY_CHANCE = 0.1  # at most this share of null strata have limits on the pooled side of 1
 
 
 def verdict(found: Breakdown) -> str:
     differ = found.homogeneity_p < _HETEROGENEITY_LEVEL
     pooled, rest = found.pooled, found.without_leading
     fades = rest.low <= 1 if pooled.estimate > 1 else rest.high >= 1
-    alone = math.isnan(rest.estimate) or (differ and fades)
+    agreeing = found.ratios[:, 1] > 1 if pooled.estimate > 1 else found.ratios[:, 2] < 1
+    seconded = agreeing.sum() - 1 > _AGREEING_BY_CHANCE * (len(found) - 1)
+    alone = math.isnan(rest.estimate) or (differ and fades and not seconded)
     if found.leading is not None and alone and not pooled.low <= 1 <= pooled.high:
         return ONE_STRATUM
     return STRATA_DIFFER if differ else ""
