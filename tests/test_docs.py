@@ -12,7 +12,10 @@ from fastmh.stats.groups import GROUPS
 from fastmh.stats.rates import RateRequest
 from tests.support import ROOT, run_fastmh
 
-PAGES = ["README.md", "docs/tables.md", "docs/study.md", "docs/sparse.md"]
+PAGES = [
+    "README.md",
+    *(f"docs/{n}.md" for n in ("tables", "study", "sparse", "poolseq", "scaling")),
+]
 
 
 @pytest.mark.filterwarnings("ignore::fastmh.FastMHWarning")

@@ -1,6 +1,8 @@
 """The `fastmh` command. A command's module imports the library only when it runs."""
 
+import atexit
 import contextlib
+import gc
 import os
 import sys
 
@@ -31,19 +33,14 @@ def fastmh() -> None:
     """
 
 
-fastmh.add_command(analyze)
-fastmh.add_command(demo)
-fastmh.add_command(report)
-fastmh.add_command(dif)
-fastmh.add_command(logrank)
-fastmh.add_command(merge)
-fastmh.add_command(tables)
-fastmh.add_command(gwas)
-fastmh.add_command(plink)
-fastmh.add_command(poolseq)
+for command in (analyze, demo, dif, gwas, logrank, merge, plink, poolseq, report, tables):
+    fastmh.add_command(command)
 
 
 def main() -> None:
+    # Modules live until exit, so searching them for garbage, at import or at exit, is wasted time.
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)
     # Nothing here uses BLAS, whose idle threads would spin on the cores that the scan needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # polars would decode several Parquet row groups ahead for each core, at up to 100 MB each.

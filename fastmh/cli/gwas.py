@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from fastmh.cli import options
-from fastmh.cli.loading import lasting_imports
 from fastmh.cli.messages import say
 
 if TYPE_CHECKING:
@@ -85,10 +84,9 @@ def gwas(
       fastmh gwas cohort.bed --samples people.csv --phenotype status --strata site -o out.parquet
       fastmh gwas chr*.bed --within clusters.txt --maf 0.01 --out results.tsv.gz
     """
-    with lasting_imports():
-        from fastmh import scan_genotypes
-        from fastmh.cli.delivery import Delivery
-        from fastmh.cli.summary import summarizing
+    from fastmh import scan_genotypes
+    from fastmh.cli.delivery import Delivery
+    from fastmh.cli.summary import summarizing
 
     delivery = Delivery.take(given)
     out = delivery.out

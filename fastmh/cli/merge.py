@@ -46,10 +46,11 @@ def open_parts(folder: str, adjust: list[str], threads: int | None) -> Scan:
     from fastmh.engine.merging import PartsSource
     from fastmh.engine.scan import Scan
     from fastmh.gwas.ssf import SsfScan
+    from fastmh.poolseq.popoolation import ImitationScan
 
     source = PartsSource(folder, threads)
     if (layout := source.options.get("format")) is None:
         return Scan(source, threads, adjust or source.options["adjust"])
     if adjust:
         raise click.UsageError(f"The format {layout} has no place for adjusted p-values.")
-    return {"gwas-ssf": SsfScan}[layout](source, threads)
+    return {"gwas-ssf": SsfScan, "popoolation2": ImitationScan}[layout](source, threads)

@@ -6,7 +6,6 @@ import warnings
 
 import click
 
-from fastmh.cli.loading import lasting_imports
 from fastmh.cli.messages import say
 from fastmh.cli.report import digesting
 from fastmh.errors import FastMHWarning
@@ -34,10 +33,9 @@ def plink(words: tuple[str, ...]) -> None:
     Example:
       fastmh plink --bfile cohort --within clusters.txt --mh --out results
     """
-    with lasting_imports():
-        from fastmh.cli.progress import progress_bar
-        from fastmh.gwas.plink.flags import Flags
-        from fastmh.gwas.plink.run import PlinkRun
+    from fastmh.cli.progress import progress_bar
+    from fastmh.gwas.plink.flags import Flags
+    from fastmh.gwas.plink.run import PlinkRun
 
     flags = Flags.parse(words)
     silent = "silent" in flags

@@ -5,7 +5,6 @@ from typing import Any
 import click
 
 from fastmh.cli import options
-from fastmh.cli.loading import lasting_imports
 
 
 @click.command()
@@ -83,10 +82,9 @@ def poolseq(inputs: tuple[str, ...], **given: Any) -> None:
       fastmh poolseq pools.sync --pairs 1-2,3-4 --out results.parquet
       fastmh poolseq pools.sync --pairs 1-2,3-4 --pool-size 200 --ne 300 --generations 20
     """
-    with lasting_imports():
-        from fastmh import scan_pools
-        from fastmh.cli.delivery import Delivery
-        from fastmh.cli.summary import summarizing
+    from fastmh import scan_pools
+    from fastmh.cli.delivery import Delivery
+    from fastmh.cli.summary import summarizing
 
     delivery = Delivery.take(given)
     if given["format"] and delivery.on_screen:

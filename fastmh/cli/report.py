@@ -24,8 +24,6 @@ if TYPE_CHECKING:
 
 Write = Callable[["Page"], None]
 
-_HITS_WITH_STRATA = 300
-
 
 @click.command()
 @click.argument("results")
@@ -151,7 +149,7 @@ def digesting(
 ) -> Iterator[Digest]:
     """As `reporting_on`, but the block must show the results to the digest."""
     with page_file(path, [file.path for file in scan._source.files], quiet) as write:
-        from fastmh.engine.hits import Hits
+        from fastmh.engine.hits import MOST_HITS, Hits
         from fastmh.report.digest import Digest
         from fastmh.report.scan_listing import strata_of_hits
         from fastmh.report.scan_page import scan_page
@@ -160,7 +158,7 @@ def digesting(
         if not schema[log_column(main_p(schema))].is_float():
             raise InputError("This --format is only text. For a report, leave it out.")
         digest = Digest(schema, "The scan")
-        scan._hits = Hits(most=_HITS_WITH_STRATA)
+        scan._hits = Hits(MOST_HITS)
         yield digest
         run = this_run({**scan._source.options, "adjust": scan._adjustment.methods}, scan._notices)
         write(scan_page(digest, run, strata_of_hits(scan._hits.frame, run.confidence)))

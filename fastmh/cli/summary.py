@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from fastmh.cli.delivery import Delivery
 from fastmh.cli.messages import say
 from fastmh.engine.scan import Scan
-from fastmh.gwas.summary import Summary
+from fastmh.engine.summary import Summary
 from fastmh.io.display import format_number, format_p, in_panels
 from fastmh.stats.adjust import log_column, main_p
 
@@ -29,7 +29,8 @@ def summarizing(scan: Scan, delivery: Delivery) -> Iterator[None]:
     for name, (tests, inflation) in summary.inflation().items():
         start = f"{name}: " if name else ""
         counted = "variants could be tested" if of_variants else "tests have a p-value"
-        say(f"{start}{tests:,} {counted}; lambda is {inflation:.3f}.")
+        of_test = " of p_adapted" * ("p_adapted" in scan._source.schema)
+        say(f"{start}{tests:,} {counted}; lambda{of_test} is {inflation:.3f}.")
     if of_variants and summary.top.height and not delivery.on_screen:
         _say_hits(summary)
 

@@ -12,8 +12,8 @@ from scipy import stats
 import fastmh
 from fastmh import InputError, scan_genotypes, scan_tables
 from fastmh.engine.hits import Hits
+from fastmh.engine.summary import Summary
 from fastmh.gwas import counter, source
-from fastmh.gwas.summary import Summary
 from fastmh.notices import Notices
 from tests.gwas.support import (
     EDGE,

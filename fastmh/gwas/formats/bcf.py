@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from fastmh.errors import InputError
 from fastmh.gwas.counter import row_bytes
-from fastmh.gwas.formats import base, bgzf
+from fastmh.gwas.formats import base
 from fastmh.gwas.formats.base import Block, GenotypeFile, PackedCalls, Piece
 from fastmh.gwas.kernels.bits import Bytes
 from fastmh.gwas.kernels.counting import LINE, TILE, pack_copies
 from fastmh.gwas.roster import Roster
 from fastmh.gwas.selection import VARIANT_COLUMNS, Selection
+from fastmh.io import bgzf
 from fastmh.io.extras import require_extra
 from fastmh.io.files import InputFile
 from fastmh.notices import Notices

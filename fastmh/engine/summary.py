@@ -22,11 +22,13 @@ class Summary:
     def add(self, results: pl.DataFrame) -> None:
         self.rows += results.height
         self._strongest.add(results, log_column(main_p(results.columns)))
+        # The adapted test allows for what inflates the plain one.
+        logs = log_column("p_adapted" if "p_adapted" in results else "p")
         families = {("",): results}
         if "phenotype" in results:
-            families = results["phenotype", "neg_log10_p"].partition_by("phenotype", as_dict=True)
+            families = results["phenotype", logs].partition_by("phenotype", as_dict=True)
         for (name,), family in families.items():
-            self._histograms[name].add(family["neg_log10_p"].to_numpy())
+            self._histograms[name].add(family[logs].to_numpy())
 
     @property
     def top(self) -> pl.DataFrame:

@@ -1,3 +1,0 @@
-from fastmh.io.bgzf import is_bgzf, require_end_mark
-
-__all__ = ["is_bgzf", "require_end_mark"]
