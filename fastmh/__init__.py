@@ -7,9 +7,11 @@ from fastmh._version import __version__
 from fastmh.errors import FastMHError, FastMHWarning, InputError
 
 if TYPE_CHECKING:
+    from fastmh import plot
     from fastmh.dif.screen import screen_items
     from fastmh.engine.scan import Scan
     from fastmh.gwas.scan import scan_genotypes
+    from fastmh.poolseq.scan import scan_pools
     from fastmh.stats.adjust import adjust
     from fastmh.stats.arrays import mantel_haenszel
     from fastmh.stats.general import generalized_cmh
@@ -31,8 +33,10 @@ __all__ = [
     "generalized_cmh",
     "log_rank",
     "mantel_haenszel",
+    "plot",
     "rate_ratio",
     "scan_genotypes",
+    "scan_pools",
     "scan_tables",
     "screen_items",
     "tabulate",
@@ -49,6 +53,7 @@ _HOMES = {
     "mantel_haenszel": "stats.arrays",
     "rate_ratio": "stats.rates",
     "scan_genotypes": "gwas.scan",
+    "scan_pools": "poolseq.scan",
     "scan_tables": "tables.scan",
     "screen_items": "dif.screen",
     "tabulate": "study.tabulate",
@@ -56,6 +61,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    if name == "plot":
+        return importlib.import_module("fastmh.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'fastmh' has no attribute {name!r}")
     return getattr(importlib.import_module(f"fastmh.{_HOMES[name]}"), name)

@@ -1,0 +1,39 @@
+"""Lambda and the top hits of a scan, gathered in memory that does not grow with it."""
+
+from collections import defaultdict
+
+import polars as pl
+
+from fastmh.stats.adjust import log_column, main_p
+from fastmh.stats.streaming import LogHistogram, Strongest
+
+TOP_HITS = 5
+
+
+class Summary:
+    def __init__(self) -> None:
+        self.begin()
+
+    def begin(self) -> None:
+        self.rows = 0
+        self._strongest = Strongest(TOP_HITS)
+        self._histograms: dict[str, LogHistogram] = defaultdict(LogHistogram)
+
+    def add(self, results: pl.DataFrame) -> None:
+        self.rows += results.height
+        self._strongest.add(results, log_column(main_p(results.columns)))
+        # The adapted test allows for what inflates the plain one.
+        logs = log_column("p_adapted" if "p_adapted" in results else "p")
+        families = {("",): results}
+        if "phenotype" in results:
+            families = results["phenotype", logs].partition_by("phenotype", as_dict=True)
+        for (name,), family in families.items():
+            self._histograms[name].add(family[logs].to_numpy())
+
+    @property
+    def top(self) -> pl.DataFrame:
+        return self._strongest.frame
+
+    def inflation(self) -> dict[str, tuple[int, float]]:
+        """The number of tests and their lambda, by phenotype; the only one's name is empty."""
+        return {name: (found.tests, found.inflation()) for name, found in self._histograms.items()}

@@ -1,0 +1,93 @@
+"""What is known of the run that made some results."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from fastmh._version import __version__
+from fastmh.errors import InputError
+from fastmh.io.files import InputFile
+from fastmh.io.opening import kind_of
+from fastmh.plot.canvas import shortened
+from fastmh.report.citations import series
+
+# These are shown elsewhere, or change no result.
+_UNLISTED = ("command", "inputs", "threads", "silent", "memory", "report", "out")
+
+
+@dataclass(frozen=True)
+class Run:
+    options: Mapping[str, Any] = field(default_factory=dict)  # empty if they were not recorded
+    notices: Sequence[str] = ()
+    version: str | None = __version__
+    command_line: str | None = None
+    results_file: str | None = None  # if the page is made from one, and so has no counts
+
+    @classmethod
+    def of_file(cls, file: InputFile) -> Run:
+        """Only Parquet keeps a record."""
+        stored = pl.read_parquet_metadata(file.path) if kind_of(file) == "Parquet" else {}
+        if "fastmh.part" in stored:
+            raise InputError(f"{file.name} is only one part of a scan. Give its whole folder.")
+        try:
+            options = dict(json.loads(stored.get("fastmh.options", "{}")))
+            notices = list(map(str, json.loads(stored.get("fastmh.notices", "[]"))))
+        except (ValueError, TypeError):
+            options, notices = {}, [f"The record of the run in {file.name} is damaged."]
+        return cls(options, notices, stored.get("fastmh.version"), None, file.name)
+
+    @property
+    def command(self) -> str | None:
+        return self.options.get("command")
+
+    @property
+    def inputs(self) -> list[str]:
+        return ["standard input" if name == "-" else name for name in self.listed("inputs")]
+
+    @property
+    def subject(self) -> str:
+        """The inputs, short enough for a title."""
+        names = self.inputs or [self.results_file or "results"]
+        return series([shortened(os.path.basename(x.rstrip("/")), 50) for x in names], 3)
+
+    @property
+    def files(self) -> list[str]:
+        """The inputs, and those that describe the samples."""
+        clusters = self.command == "gwas" and isinstance(self.options.get("strata"), str)
+        named = [*self.listed("samples"), *self.listed("within")[:1], *self.listed("pheno")]
+        return [*self.inputs, *named, *self.listed("strata") * clusters]
+
+    @property
+    def confidence(self) -> float:
+        return float([*self.listed("confidence"), *self.listed("ci"), "0.95"][0])
+
+    def listed(self, option: str) -> list[str]:
+        given = self.options.get(option)
+        if given is None:
+            return []
+        return list(map(str, given)) if isinstance(given, list | tuple) else [str(given)]
+
+    def settings(self) -> dict[str, str]:
+        """The options that have a value, in words."""
+        hidden = {*_UNLISTED, *["design"] * (self.command == "gwas")}  # there, a fingerprint
+        words = {name: _in_words(x) for name, x in self.options.items() if name not in hidden}
+        if self.command == "plink":  # its flags have no value, and are all in the command
+            return {}
+        return {name.replace("_", " "): text for name, text in words.items() if text}
+
+
+def _in_words(value: Any, nested: bool = False) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, Mapping):
+        return "; ".join(f"{key}: {_in_words(x)}" for key, x in value.items())
+    if isinstance(value, list | tuple):
+        text = ", ".join(_in_words(x, True) for x in value)
+        return f"({text})" if nested else text
+    return "" if value is None else str(value)
