@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastmh.gwas.kernels import counting
-from fastmh.gwas.kernels.bits import Bytes, Ints
+from fastmh.gwas.kernels.bits import Bytes, Ints, Longs
 from fastmh.gwas.kernels.counting import (
     LINE,
     SAMPLES_PER_STEP,
     STRIP_BYTES,
     STRIP_SAMPLES,
     TILE,
-    Longs,
+    WORD,
 )
 from fastmh.gwas.scratch import scratch
 
@@ -39,7 +39,8 @@ _MOST_TABLE_BYTES = 64 << 20
 _SHORTEST_SPAN = 2 * STRIP_SAMPLES
 _SHORTEST_RUN = 128  # a group's mean share of a span: with fewer, carrying its sums costs too much
 _MOST_SUMMED_GROUPS = 4096
-_TILE_ORDER = np.arange(TILE).reshape(8, -1).T.ravel()
+# The order of rows that transposing and `add_bytes` undo.
+_TILE_ORDER = np.arange(TILE).reshape(8, 4, 8).T.ravel()
 
 
 def row_bytes(samples: int) -> int:
@@ -75,7 +76,7 @@ class Grouping:
         members = np.full(self.size + padding.sum(), span, np.int32)
         places = np.arange(self.size) + np.repeat(np.cumsum(padding) - padding, sizes)
         members[places] = lines[np.argsort(keys, kind="stable")]
-        return members, (sizes + padding).reshape(-1, len(self.sizes))
+        return members * (LINE // WORD), (sizes + padding).reshape(-1, len(self.sizes))
 
 
 class _Schedule:
@@ -182,8 +183,8 @@ class _Tile:
 
     def __init__(self, read: ReadCalls, variants: Rows, schedule: _Schedule) -> None:
         calls, rows = read(variants)
-        order = rows.take(_TILE_ORDER, mode="clip").astype(np.int32)
-        source = calls, row_bytes(schedule.samples), order
+        size = row_bytes(schedule.samples)
+        source = calls, size, rows.take(_TILE_ORDER, mode="clip").astype(np.int64) * size
         strip = scratch("strip", (STRIP_BYTES,))
         lines = scratch("tile", ((schedule.span + 1) * LINE,))
         sums = scratch("sums", (schedule.firsts[-1] * schedule.in_spans, 3 * TILE), np.int32)

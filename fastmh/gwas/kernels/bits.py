@@ -14,6 +14,7 @@ from fastmh.kernels.decorators import primitive
 
 Bytes = NDArray[np.uint8]
 Ints = NDArray[np.int32]
+Longs = NDArray[np.int64]
 
 VECTOR_BYTES = 32
 PLAIN_CALLS = 16  # how many `pack_plain_calls` takes at once
@@ -39,7 +40,7 @@ def and_each(x: Vectors, y: Vectors) -> Vectors: ...
 
 
 @_operation
-def gather_eight(array: Bytes, rows: Ints, first: int, stride: int, shift: int) -> Vectors:
+def gather_eight(array: Bytes, rows: Ints | Longs, first: int, stride: int, shift: int) -> Vectors:
     """The vectors at `rows[first + i] * stride + shift`."""
 
 
@@ -64,7 +65,7 @@ def transpose_bytes(sixteen: Vectors) -> Vectors:
 
 @_operation
 def add_bytes(sums: Ints, first: int, vectors: Vectors) -> None:
-    """Add each byte of the vectors, end to end, to `sums` from `first` on."""
+    """Add byte `4 * w + b` of vector i to `sums[first + 32 * i + 8 * b + w]`."""
 
 
 @_operation

@@ -105,8 +105,9 @@ def gather_eight(array: Any, rows: Any, *_: Any) -> Definition:
         memory = _Memory(context, builder, array, values[0])
         numbers = _Memory(context, builder, rows, values[1])
         first, stride, shift = values[2:]
+        number = context.get_data_type(rows.dtype)
         picked = [
-            builder.sext(numbers.load(builder.add(first, I64(i)), I32), I64) for i in range(8)
+            builder.sext(numbers.load(builder.add(first, I64(i)), number), I64) for i in range(8)
         ]
         places = [builder.add(builder.mul(row, stride), shift) for row in picked]
         return _pack(builder, [memory.load(place, _BYTES) for place in places])
@@ -183,13 +184,16 @@ def copy_transposed(source: Any, row: Any, column: Any, target: Any, shift: Any)
 
 
 def add_bytes(sums: Any, *_: Any) -> Definition:
-    wide = ir.VectorType(I32, VECTOR_BYTES)
+    words = ir.VectorType(I32, VECTOR_BYTES // 4)
 
     def generate(context: Any, builder: Any, value: Any, first: Any, packed: Any) -> Any:
         memory = _Memory(context, builder, sums, value)
         for i, vector in enumerate(_unpack_bytes(builder, packed)):
-            at = builder.add(first, I64(i * VECTOR_BYTES))
-            memory.store(at, builder.add(memory.load(at, wide), builder.zext(vector, wide)))
+            for byte in range(4):
+                shifted = builder.lshr(builder.bitcast(vector, words), words(8 * byte))
+                at = builder.add(first, I64(i * VECTOR_BYTES + byte * words.count))
+                added = builder.add(memory.load(at, words), builder.and_(shifted, words(255)))
+                memory.store(at, added)
         return context.get_dummy_value()
 
     return types.none, generate

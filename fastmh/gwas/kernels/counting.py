@@ -14,6 +14,7 @@ from fastmh.gwas.kernels.bits import (
     Bits,
     Bytes,
     Ints,
+    Longs,
     Vectors,
     add_bytes,
     and_each,
@@ -28,12 +29,11 @@ from fastmh.gwas.kernels.bits import (
 )
 from fastmh.kernels.decorators import inline, kernel
 
-Longs = NDArray[np.int64]
-
 TWO_COPIES, MISSING, ONE_COPY, NO_COPY = range(4)
 
 TILE = 8 * VECTOR_BYTES
 LINE = 2 * VECTOR_BYTES
+WORD = 8  # members are places in the tile in this unit, which a load can scale by for free
 SAMPLES_PER_STEP = 8
 STRATA_AT_ONCE = 8  # so that their tables fill cache lines
 STRIP_SAMPLES = 2048  # transposed at once, in the CPU's second cache
@@ -46,14 +46,14 @@ _STEPS_PER_BYTE = 255 // SAMPLES_PER_STEP  # after so many, a counter of eight b
 _SAMPLES_AHEAD = 64
 _ROWS_AHEAD = 16
 
-# Packed calls with `LINE` spare bytes at their end, the bytes in a row, and `TILE` of the rows.
-Calls = tuple[Bytes, int, Ints]
+# Packed calls with `LINE` spare bytes at their end, the bytes in a row, and where `TILE` rows start.
+Calls = tuple[Bytes, int, Longs]
 
 
 @inline
 def _transpose(source: Calls, start: int, stop: int, strip: Bytes, tile: Bytes) -> None:
     """Fill `tile` from these bytes of each row, rounded up to whole lines."""
-    calls, row_bytes, rows = source
+    calls, _, rows = source
     for left in range(start, stop, _STRIP_COLUMNS):
         width = min(_STRIP_COLUMNS, stop - left)
         for j in range(VECTOR_BYTES):
@@ -62,24 +62,25 @@ def _transpose(source: Calls, start: int, stop: int, strip: Bytes, tile: Bytes) 
             for column in range(0, width, LINE):
                 for i in range(8):
                     row = rows[np.uint64(ahead + i)]
-                    prefetch_byte(calls, row * row_bytes + next_left + column + LINE - 1)
+                    prefetch_byte(calls, row + next_left + column + LINE - 1)
                 for half in range(0, LINE, VECTOR_BYTES):
-                    eight = gather_eight(calls, rows, 8 * j, row_bytes, left + column + half)
+                    eight = gather_eight(calls, rows, 8 * j, 1, left + column + half)
                     at = j * _STRIP_ROW + 8 * column + half
                     store_strided(strip, at, LINE, transpose_bits(eight))
         for column in range(0, width, LINE):
+            first = 4 * (left - start + column) * LINE
             for bit in range(8):
                 for part in range(0, LINE, 16):
-                    first = (left - start + column + part) * 4 * LINE + bit * VECTOR_BYTES
                     for i in range(8):
-                        prefetch_byte(tile, (4 * (left - start + column + LINE) + 32 * bit + part // 2 + i) * LINE)
+                        prefetch_byte(tile, first + (4 * LINE + 32 * bit + part // 2 + i) * LINE)
                     sixteen = load_sixteen(strip, 8 * column + bit * LINE + part, _STRIP_ROW)
-                    store_strided(tile, first, 4 * LINE, transpose_bytes(sixteen))
+                    at = first + 4 * part * LINE + bit * VECTOR_BYTES
+                    store_strided(tile, at, 4 * LINE, transpose_bytes(sixteen))
 
 
 @kernel
 def transpose_tile(source: Calls, strip: Bytes, tile: Bytes) -> None:
-    """A line for every sample. Row `rows[8 * j + i]` becomes variant `32 * i + j`."""
+    """A line for every sample. Row `8 * j + i` becomes bit i of byte j in both its vectors."""
     _transpose(source, 0, source[1], strip, tile)
 
 
@@ -116,9 +117,9 @@ def _add_bits(tile: Bytes, members: Ints, start: int, stop: int, sums: Ints) -> 
         for at in range(first, last, SAMPLES_PER_STEP):
             ahead = np.uint64(min(at + _SAMPLES_AHEAD, last_ahead))
             for i in range(SAMPLES_PER_STEP):
-                prefetch_byte(tile, members[ahead + np.uint64(i)] * LINE)
-            low = gather_eight(tile, members, at, LINE, 0)
-            high = gather_eight(tile, members, at, LINE, VECTOR_BYTES)
+                prefetch_byte(tile, members[ahead + np.uint64(i)] * WORD)
+            low = gather_eight(tile, members, at, WORD, 0)
+            high = gather_eight(tile, members, at, WORD, VECTOR_BYTES)
             lows, highs = _add_eight(lows, low), _add_eight(highs, high)
             boths = _add_eight(boths, and_each(low, high))
         add_bytes(sums, 0, transpose_bits(lows))

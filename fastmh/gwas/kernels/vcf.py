@@ -6,10 +6,11 @@ from fastmh.gwas.kernels.bits import (
     PLAIN_CALLS,
     VECTOR_BYTES,
     Bytes,
+    Longs,
     bytes_before_break,
     pack_plain_calls,
 )
-from fastmh.gwas.kernels.counting import MISSING, NO_COPY, ONE_COPY, TWO_COPIES, Longs
+from fastmh.gwas.kernels.counting import MISSING, NO_COPY, ONE_COPY, TWO_COPIES
 from fastmh.kernels.decorators import inline, kernel
 
 # How `parse_records` ends.
