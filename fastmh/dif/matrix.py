@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastmh.dif.kernels import matrix as kernels
-from fastmh.dif.kernels.bytewise import VECTOR
+from fastmh.dif.kernels.bytewise import BATCH, VECTOR
 from fastmh.dif.kernels.codes import Codes
 from fastmh.dif.people import Floats
 from fastmh.dif.responses import (
@@ -27,7 +29,7 @@ from fastmh.kernels.threads import run_each
 
 T = TypeVar("T")
 
-_BLOCK_CELLS = 4 << 20
+_BLOCK_CELLS = 8 << 20
 _COPIED_CELLS = 1 << 20  # so that the copy stays in the cache
 _FOLDED_ROWS = 32
 # With no more tallies than this, every possible total gets some, which saves a pass.
@@ -43,13 +45,14 @@ class Blocks:
         self._array, self._recode, self.threads = array, recode, threads
         self.people, self.width = array.shape
         self._by_item = abs(array.strides[0]) < abs(array.strides[1])
-        cells = _BLOCK_CELLS if recode is None and array.flags.c_contiguous else _COPIED_CELLS
+        self._in_place = recode is None and array.flags.c_contiguous
+        cells = _BLOCK_CELLS if self._in_place else _COPIED_CELLS
         step = max(1, cells // (self.width * _FOLDED_ROWS)) * _FOLDED_ROWS
         self.slices = [slice(i, min(i + step, self.people)) for i in range(0, self.people, step)]
 
     def __getitem__(self, rows: slice) -> Scores:
         array, recode = self._array, self._recode
-        if recode is None and array.flags.c_contiguous:
+        if self._in_place:
             return array[rows]
         if recode is not None and not self._by_item:
             return recode(array[rows])
@@ -59,11 +62,15 @@ class Blocks:
         return block
 
     def padded(self, rows: slice) -> Iterator[tuple[slice, Scores]]:
-        """The rows as flat pieces, each of which may be read a vector beyond its last row."""
+        """The rows as flat pieces, each of which may be read to a vector past a whole batch."""
+        if self._in_place and (self.people - rows.stop - BATCH) * self.width >= VECTOR:
+            yield rows, self._array[rows.start :].reshape(-1)
+            return
         flat = self[rows].reshape(-1)
-        safe = max(0, (len(flat) - VECTOR) // self.width)
+        safe = max(0, (len(flat) - VECTOR) // (self.width * BATCH)) * BATCH
         yield slice(rows.start, rows.start + safe), flat
-        rest = np.concatenate([flat[safe * self.width :], np.zeros(VECTOR, np.int8)])
+        padding = np.zeros(BATCH * self.width + VECTOR, np.int8)
+        rest = np.concatenate([flat[safe * self.width :], padding])
         yield slice(rows.start + safe, rows.stop), rest
 
     def gather(
@@ -131,7 +138,7 @@ class Matrix(Responses):
     def __init__(self, blocks: Blocks, columns: list[int], tops: Indices, seen: Flags) -> None:
         self._blocks, self._columns, self.tops = blocks, np.array(columns, np.int64), tops
         self._padded = -(-blocks.width // VECTOR) * VECTOR
-        self._top = int(tops.max())
+        self._top = int(tops.max(initial=1))
         # Zeros are not counted: they are whoever is left.
         gaps = [MISSING] if seen[columns, MISSING].any() else []
         self._values = np.array([*range(1, self._top + 1), *gaps], np.int8)
@@ -153,8 +160,9 @@ class Matrix(Responses):
         totals = np.empty(blocks.people, np.int32)
 
         def fill(block: slice) -> None:
+            batch = np.empty(BATCH, np.int64)
             for rows, scores in blocks.padded(block):
-                kernels.fill_totals(scores, blocks.width, mask, totals[rows])
+                kernels.fill_totals(scores, blocks.width, (mask, self._top), batch, totals[rows])
 
         run_each(fill, blocks.slices, blocks.threads)
         return totals
@@ -163,17 +171,15 @@ class Matrix(Responses):
         level_count = int(self.tops[anchors].sum()) + 1
         if design.weights is not None or self._tallies(design, level_count) > _FEW_TALLIES:
             return super().tally(design, anchors)
-        return self._tally(
-            design, design.slots(None, level_count), level_count, self._mask(anchors)
-        )
+        return self._tally(design, None, level_count, self._mask(anchors))
 
     def tally_at(self, design: Design, levels: Codes) -> Tally:
         level_count = count_levels(design, levels)
         require_room(self._tallies(design, level_count))
-        slots = design.slots(levels, level_count)
-        plain = self._tally(design, slots, level_count, np.zeros(0, np.int8))
+        plain = self._tally(design, levels, level_count, np.zeros(0, np.int8))
         if design.weights is None:
             return plain
+        slots = design.slots(levels, level_count)
         sizes = design.sizes(slots, level_count, design.weights)
         sums = np.zeros((sizes.size, len(self._columns), self._top + 1))
         for rows in self._blocks.slices:  # in order, so that the rounding is always the same
@@ -195,21 +201,26 @@ class Matrix(Responses):
         mask[self._columns[anchors]] = -1
         return mask
 
-    def _tally(self, design: Design, slots: Codes, level_count: int, mask: Scores) -> Tally:
-        blocks, values = self._blocks, self._values
+    def _tally(self, design: Design, levels: Codes | None, level_count: int, mask: Scores) -> Tally:
+        blocks, values, anchors = self._blocks, self._values, (mask, self._top)
         layout = (design.form_count, design.group_count, level_count)
-        shape = (int(np.prod(layout)), len(values), self._padded)
+        shape = (math.prod(layout) + 1, len(values), self._padded)
 
         def start() -> tuple[Indices, NDArray[np.uint8], Codes]:
             return (
                 np.zeros(shape[0], np.int64),
-                np.zeros(shape, np.uint8),
+                _aligned_zeros(shape),
                 np.zeros(shape, np.int32),
             )
 
         def add(state: tuple[Indices, NDArray[np.uint8], Codes], block: slice) -> None:
+            batch = np.empty(BATCH, np.int64)
             for rows, scores in blocks.padded(block):
-                kernels.tally_rows(scores, blocks.width, mask, slots[rows], values, *state)
+                # A block's slots stay in the cache; everyone's would take fresh pages.
+                forms = None if design.forms is None else design.forms[rows]
+                some = replace(design, groups=design.groups[rows], forms=forms)
+                slots = some.slots(None if levels is None else levels[rows], level_count)
+                kernels.tally_rows(scores, blocks.width, anchors, slots, values, batch, *state)
 
         large = self._tallies(design, level_count) > _FEW_TALLIES
         (sizes, recent, counts), *others = blocks.gather(start, add, serial=large)
@@ -218,8 +229,8 @@ class Matrix(Responses):
             sizes += more_sizes
             counts += more_recent
             counts += more_counts
-        people = sizes.reshape(layout).astype(np.float64)
-        by_value = counts.reshape(*layout, *shape[1:])
+        people = sizes[:-1].reshape(layout).astype(np.float64)
+        by_value = counts[:-1].reshape(*layout, *shape[1:])
 
         def cells(items: Indices, forms: Indices) -> list[Floats]:
             found = by_value[forms, :, :, :, self._columns[items]].transpose(1, 3, 0, 2)
@@ -229,3 +240,10 @@ class Matrix(Responses):
             return [out]
 
         return Tally([people], cells)
+
+
+def _aligned_zeros(shape: tuple[int, ...]) -> NDArray[np.uint8]:
+    """A vector that straddles two cache lines is slow to store."""
+    size = math.prod(shape)
+    memory = np.zeros(size + VECTOR, np.uint8)
+    return memory[-memory.ctypes.data % VECTOR :][:size].reshape(shape)

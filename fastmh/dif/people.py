@@ -17,7 +17,7 @@ from fastmh.dif.scoring import as_number
 from fastmh.errors import InputError
 from fastmh.io.columnar import FrameTable, from_pandas
 from fastmh.io.files import natural_order
-from fastmh.io.levels import as_levels
+from fastmh.io.labels import names_nothing
 from fastmh.io.numbers import is_missing
 from fastmh.io.table import Chunk, ReadOptions, Table
 from fastmh.notices import Notices
@@ -40,12 +40,13 @@ class Labelled:
     @cached_property
     def real(self) -> list[int]:
         """The codes that do not spell a missing value, in an order that the rows do not affect."""
-        levels = as_levels(pl.Series(self.names, dtype=pl.String), Notices())
-        codes = levels.is_not_null().arg_true().to_list()
+        codes = (~names_nothing(pl.Series(self.names, dtype=pl.String))).arg_true().to_list()
         return sorted(codes, key=lambda code: natural_order(self.names[code].casefold()))
 
     def places_among(self, chosen: list[int]) -> Codes:
         """Where each person's code is in `chosen`, or -1."""
+        if chosen == list(range(len(self.spellings))):
+            return self.codes
         places = np.full(len(self.spellings), -1)
         places[chosen] = np.arange(len(chosen))
         return recode(self.codes, places)

@@ -13,16 +13,22 @@ from fastmh.kernels.decorators import primitive
 
 VECTOR = 32
 TILE_ROWS = 16
-LONGEST_SUM = 256 * VECTOR  # more could overflow the 16-bit lanes
+BATCH = 8  # rows taken at once, which share the cost of the loops over their columns
 
 Scores = NDArray[np.int8]
+Longs = NDArray[np.int64]
 
 _operation = primitive("fastmh.dif.kernels.bytewise_ir")
 
 
 @_operation
-def masked_sum(scores: Scores, row: int, mask: Scores, start: int, stop: int) -> int:
-    """The sum of the positive `scores[row + i]` where `mask[i]` is -1, for i in [start, stop)."""
+def add_masked_sums(
+    scores: Scores, row: int, width: int, mask: Scores, start: int, stop: int, totals: Longs
+) -> None:
+    """Add to `totals` each of `BATCH` rows' positive scores in [start, stop) where `mask` is -1.
+
+    Scores that lie whole vectors apart are added in a byte, so must not exceed 255 together.
+    """
 
 
 @_operation

@@ -6,37 +6,37 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from fastmh.dif.kernels.bytewise import TILE_ROWS, VECTOR
+from fastmh.dif.kernels.bytewise import BATCH, TILE_ROWS, VECTOR
 from fastmh.kernels.access_ir import address_of, prefetch
 from fastmh.kernels.lanes_ir import I8, I32, I64, Definition, call, shuffle, splat
 
 _BYTES = ir.VectorType(I8, VECTOR)
-_PAIRS = ir.VectorType(ir.IntType(16), VECTOR // 2)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     return address_of(builder, context.make_array(kind)(context, builder, array), index, _BYTES)
 
 
-def masked_sum(kind: Any, _: Any, mask_kind: Any, *__: Any) -> Definition:
-    def generate(
-        context: Any, builder: Any, scores: Any, row: Any, mask: Any, start: Any, stop: Any
-    ) -> Any:
-        sums = cgutils.alloca_once(builder, _PAIRS)
-        builder.store(_PAIRS(None), sums)
-        with cgutils.for_range_slice(builder, start, stop, I64(VECTOR)) as (i, _):
-            at = builder.add(row, i)
-            values = builder.load(_address(context, builder, kind, scores, at), align=1)
-            wanted = builder.load(_address(context, builder, mask_kind, mask, i), align=1)
-            values = call(builder, f"llvm.smax.v{VECTOR}i8", _BYTES, values, _BYTES(None))
-            pairs = builder.bitcast(builder.and_(values, wanted), _PAIRS)
-            both = builder.add(builder.and_(pairs, _PAIRS(255)), builder.lshr(pairs, _PAIRS(8)))
-            builder.store(builder.add(builder.load(sums), both), sums)
-        wide = builder.zext(builder.load(sums), ir.VectorType(I32, _PAIRS.count))
-        total = call(builder, f"llvm.vector.reduce.add.v{_PAIRS.count}i32", I32, wide)
-        return builder.zext(total, I64)
+def add_masked_sums(kind: Any, _: Any, __: Any, mask_kind: Any, *others: Any) -> Definition:
+    def generate(context: Any, builder: Any, *values: Any) -> Any:
+        scores, row, width, mask, start, stop, totals = values
+        sums = [cgutils.alloca_once_value(builder, _BYTES(None)) for _ in range(BATCH)]
+        with cgutils.for_range_slice(builder, start, stop, I64(VECTOR)) as (column, _):
+            wanted = builder.load(_address(context, builder, mask_kind, mask, column), align=1)
+            for i, own in enumerate(sums):
+                at = builder.add(builder.add(row, builder.mul(width, I64(i))), column)
+                found = builder.load(_address(context, builder, kind, scores, at), align=1)
+                found = call(builder, f"llvm.smax.v{VECTOR}i8", _BYTES, found, _BYTES(None))
+                builder.store(builder.add(builder.load(own), builder.and_(found, wanted)), own)
+        out = context.make_array(others[-1])(context, builder, totals)
+        for i, own in enumerate(sums):
+            wide = builder.zext(builder.load(own), ir.VectorType(I32, VECTOR))
+            total = builder.zext(call(builder, f"llvm.vector.reduce.add.v{VECTOR}i32", I32, wide), I64)
+            address = address_of(builder, out, I64(i), I64)
+            builder.store(builder.add(builder.load(address), total), address)
+        return context.get_dummy_value()
 
-    return types.int64, generate
+    return types.none, generate
 
 
 def tally_equal(kind: Any, _: Any, __: Any, tally_kind: Any, ___: Any) -> Definition:

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastmh.dif.kernels.bytewise import (
-    LONGEST_SUM,
+    BATCH,
     TILE_ROWS,
     VECTOR,
+    Longs,
     Scores,
-    masked_sum,
+    add_masked_sums,
     prefetch_scores,
     tally_equal,
     transpose_tile,
@@ -20,9 +21,11 @@ from fastmh.kernels.decorators import inline, kernel
 
 Codes = NDArray[np.int32]
 Flags = NDArray[np.bool_]
+# -1 for each column in the total, padded to whole vectors; and the highest score among them.
+Anchors = tuple[Scores, int]
 
-_READ_AHEAD = 2048
-_STRIP = 128  # people transposed at a time, whose rows stay in the nearest cache
+_READ_AHEAD = 4096
+_STRIP = 512  # people transposed at a time, whose rows stay in the cache
 
 
 @kernel
@@ -37,12 +40,15 @@ def transpose(by_item: Scores, first: int, out: Scores) -> None:
     for start in range(0, people, _STRIP):
         for item in range(0, items, TILE_ROWS):
             top = min(item, items - TILE_ROWS)  # the last tiles overlap the ones before them
+            below = min(item + TILE_ROWS, items - TILE_ROWS) * by_item.shape[1]
+            ahead = first + (below if item + TILE_ROWS < items else _STRIP)
             for person in range(start, min(start + _STRIP, people), VECTOR):
                 left = min(person, people - VECTOR)
                 transpose_tile(by_item, top, first + left, out, left)
-            for row in range(top, top + TILE_ROWS):
-                for ahead in range(_STRIP, 2 * _STRIP, 2 * VECTOR):
-                    prefetch_scores(by_item, row * by_item.shape[1] + first + start + ahead)
+                # Two tiles span a cache line, so each asks for half of the rows below them.
+                half = person // VECTOR % 2 * (TILE_ROWS // 2)
+                for row in range(TILE_ROWS // 2):
+                    prefetch_scores(by_item, ahead + (half + row) * by_item.shape[1] + person)
 
 
 @kernel
@@ -80,56 +86,75 @@ def mark_answers(scores: Scores, wanted: Flags, forms: Codes, held: Flags, answe
 
 
 @inline
-def _total(scores: Scores, row: int, mask: Scores) -> int:
-    total = 0
-    for start in range(0, len(mask), LONGEST_SUM):
-        total += masked_sum(scores, row, mask, start, min(start + LONGEST_SUM, len(mask)))
-    return total
+def _add_totals(scores: Scores, row: int, width: int, anchors: Anchors, totals: Longs) -> None:
+    mask, top = anchors
+    start = 0
+    while start < len(mask):
+        stop = min(start + 255 // top * VECTOR, len(mask))
+        add_masked_sums(scores, row, width, mask, start, stop, totals)
+        start = stop
 
 
 @kernel
-def fill_totals(scores: Scores, width: int, mask: Scores, totals: Codes) -> None:
-    """`scores` is flat, and `mask` is padded to whole vectors."""
-    for person in range(len(totals)):
-        totals[person] = _total(scores, person * width, mask)
+def fill_totals(scores: Scores, width: int, anchors: Anchors, batch: Longs, totals: Codes) -> None:
+    """`scores` is flat and padded. `batch` is scratch space for `BATCH` numbers."""
+    for first in range(0, len(totals), BATCH):
+        for i in range(BATCH):
+            batch[i] = 0
+        _add_totals(scores, first * width, width, anchors, batch)
+        for i in range(min(BATCH, len(totals) - first)):
+            totals[first + i] = batch[i]
+
+
+@inline
+def _move_tallies(recent: NDArray[np.uint8], counts: Codes) -> None:
+    for plane in range(len(recent)):
+        few, many = recent[plane], counts[plane]
+        for column in range(len(few)):
+            many[column] += few[column]
+        for column in range(len(few)):
+            few[column] = 0
 
 
 @kernel
 def tally_rows(
     scores: Scores,
     width: int,
-    mask: Scores,
+    anchors: Anchors,
     slots: Codes,
     values: Scores,
-    sizes: NDArray[np.int64],
+    batch: Longs,
+    sizes: Longs,
     recent: NDArray[np.uint8],
     counts: Codes,
 ) -> None:
     """Count each of `values` by column, in the slot that lies a person's total above their own.
 
     The tallies are (slot, value, padded column). They grow in the bytes of `recent`, which stay in
-    the cache, and move to `counts` before a byte can overflow.
+    the cache, and move to `counts` before a byte can overflow. The last slot takes the padding and
+    the people who are left out.
     """
-    padded = recent.shape[2]
-    for person in range(len(slots)):
-        if slots[person] < 0:
-            continue
-        row = person * width
-        for column in range(0, padded, 2 * VECTOR):
-            prefetch_scores(scores, row + column + _READ_AHEAD)
-        slot = slots[person] + _total(scores, row, mask)
+    padded, nowhere = recent.shape[2], len(sizes) - 1
+    for first in range(0, len(slots), BATCH):
+        row = first * width
+        for i in range(BATCH):
+            batch[i] = 0
+        _add_totals(scores, row, width, anchors, batch)
+        for i in range(BATCH):
+            own = slots[np.uint64(first + i)] if first + i < len(slots) else -1
+            slot = np.uint64(own + batch[i] if own >= 0 else nowhere)
+            batch[i] = np.int64(slot) * len(values) * padded
+            sizes[slot] += 1
+            if sizes[slot] & 127 == 0:
+                _move_tallies(recent[slot], counts[slot])
         for plane in range(len(values)):
-            value, to = np.int64(values[plane]), (slot * len(values) + plane) * padded
+            value = int(np.int64(values[plane]))
             for column in range(0, padded, VECTOR):
-                tally_equal(scores, row + column, int(value), recent, to + column)
-        sizes[slot] += 1
-        if sizes[slot] & 127 == 0:
-            for plane in range(len(values)):
-                few, many = recent[slot, plane], counts[slot, plane]
-                for column in range(padded):
-                    many[column] += few[column]
-                for column in range(padded):
-                    few[column] = 0
+                for i in range(0, BATCH, 2):
+                    prefetch_scores(scores, row + column * BATCH + i * VECTOR + _READ_AHEAD)
+                for i in range(BATCH):
+                    to = batch[i] + plane * padded + column
+                    tally_equal(scores, row + i * width + column, value, recent, to)
 
 
 @kernel
