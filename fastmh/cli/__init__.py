@@ -39,7 +39,7 @@ for command in (analyze, demo, dif, gwas, logrank, merge, plink, poolseq, report
 
 def main() -> None:
     # Modules live until exit, so searching them for garbage, at import or at exit, is wasted time.
-    gc.set_threshold(500_000)
+    gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     # Nothing here uses BLAS, whose idle threads would spin on the cores that the scan needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

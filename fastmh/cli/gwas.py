@@ -32,7 +32,7 @@ def _level(flag: str, help: str) -> options.Option:
 @_file("--within", "Instead of --strata, PLINK's cluster file: FID, IID, cluster.")
 @_level("--case", "A level that is a case, or PHENOTYPE=LEVEL.")
 @_level("--control", "A level that is a control, if there are more than two.")
-@options.names("--id", "The column of sample IDs, or those of FID and IID.")
+@options.names("--sample-id", "The column of sample IDs, or those of FID and IID.", alias="--id")
 @click.option("--sex", metavar="COLUMN", help="For X and Y. [default: from the .fam or .psam]")
 @click.option(
     "--model",
@@ -47,16 +47,18 @@ def _level(flag: str, help: str) -> options.Option:
     help="Whether to add p_calibrated, which stays right for rare alleles. [default: add it]",
 )
 @options.adjust
-@click.option("--maf", "min_maf", type=float, help="The least minor allele frequency.")
-@click.option("--mac", "min_mac", type=int, help="The least minor allele count.")
+@click.option("--min-maf", "--maf", type=float, help="The least minor allele frequency.")
+@click.option("--min-mac", "--mac", type=int, help="The least minor allele count.")
 @click.option("--max-missing", "--geno", type=float, help="The greatest share of missing calls.")
-@options.names("--chr", "Chromosomes to scan, such as 1-22,X.", metavar="LIST")
-@click.option("--region", "regions", multiple=True, metavar="CHR:FROM-TO", help="A region to scan.")
+@options.names("--chromosomes", "To scan, such as 1-22,X.", metavar="LIST", alias="--chr")
+@click.option(
+    "--regions", "--region", multiple=True, metavar="CHR:FROM-TO", help="A region to scan."
+)
 @_file("--extract", "Use only the variants with these IDs.")
 @_file("--exclude", "Leave out the variants with these IDs.")
 @_file("--keep", "Use only these samples: IID, or FID and IID, on each line.")
 @_file("--remove", "Leave out these samples.")
-@click.option("--chr-set", "autosomes", default=22, show_default=True, help="How many autosomes.")
+@click.option("--autosomes", "--chr-set", default=22, show_default=True, help="How many autosomes.")
 @options.names("--haploid", "Haploid chromosomes besides MT, or all.", metavar="LIST")
 @click.option("--format", type=click.Choice(["gwas-ssf"]), help="Write the GWAS Catalog's format.")
 @_file("--counts", "Also save the 2x2 tables, for pooling with `fastmh tables`.")
@@ -98,7 +100,6 @@ def gwas(
         raise click.UsageError("--counts writes one file, so it cannot be sharded or resumed.")
     if out and counts and os.path.realpath(out) == os.path.realpath(counts):
         raise click.UsageError("--out and --counts name the same file.")
-    given.update(sample_id=given.pop("id"), chromosomes=given.pop("chr"))
     scan = scan_genotypes(list(genotypes), **given)
     with summarizing(scan, delivery):
         if counts is None:

@@ -25,12 +25,12 @@ def _split(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> li
 
 
 def names(
-    flag: str, help: str, default: str | None = None, metavar: str = "COLUMNS", **more: Any
+    flag: str, help: str, default: str | None = None, metavar: str = "COLUMNS", alias: str = ""
 ) -> Option:
     """A list, given with commas or by repeating the flag."""
-    if default is not None:
-        more.update(default=[default], show_default=True)
-    return click.option(flag, multiple=True, metavar=metavar, callback=_split, help=help, **more)
+    flags = filter(None, (flag, alias))
+    more: dict[str, Any] = {} if default is None else {"default": [default], "show_default": True}
+    return click.option(*flags, multiple=True, metavar=metavar, callback=_split, help=help, **more)
 
 
 _OUT_HELP = (

@@ -37,8 +37,8 @@ def _parse_cuts(
 @_strata
 @click.option("--count", metavar="COLUMN", help="Counts or weights, if a row is not one person.")
 @click.option(
+    "--cuts",
     "--cut",
-    "cuts",
     multiple=True,
     metavar="COLUMN=POINTS",
     callback=_parse_cuts,

@@ -27,7 +27,7 @@ from fastmh.gwas.ssf import SsfScan
 from fastmh.io.files import PathLike
 from fastmh.io.table import ReadOptions, as_names
 from fastmh.notices import Notices
-from fastmh.stats.request import split_names
+from fastmh.stats.request import GroupRequest, split_names
 
 Names = str | Sequence[str] | None
 
@@ -152,7 +152,7 @@ def scan_genotypes(
         "strata": roles.strata if within is None else os.fspath(within),
         "design": _fingerprint(cohorts, selection),
         "model": chosen.name,
-        "stats": getattr(chosen.request, "groups", ()),
+        "stats": chosen.request.stats if isinstance(chosen.request, GroupRequest) else (),
         "confidence": float(confidence),
         "chromosomes": selection.chromosomes,
         "regions": selection.regions,

@@ -22,7 +22,6 @@ _LOG2_E = 1 / math.log(2)
 _LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52
-_SMALLEST_NORMAL = 2.0**-1022
 _ERFC_CENTRE = 3.0
 
 # From scripts/fit_polynomials.py, which defines the function behind each.
@@ -100,29 +99,15 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inline
-def _log_of_parts(fraction: Lanes, exponent: Lanes) -> Lanes:
-    """log((1 + fraction)·2^exponent), for 1 + fraction in [√½, √2)."""
+def log1p(x: Lanes) -> Lanes:
+    """log(1 + x) for x ≥ 0."""
+    mantissa, exponent = split_exponent(1.0 + x)
+    fraction = where(exponent == 0.0, x, mantissa - 1.0)  # 1 + fraction is in [√½, √2)
     s = fraction / (2.0 + fraction)
     square = s * s
     # log(1 + f) = 2·atanh(s), and 2s = f - s·f.
     near_one = mul_add(s, mul_add(square, polynomial(square, _ATANH), -fraction), fraction)
-    return mul_add(exponent, _LN2_HIGH, mul_add(exponent, _LN2_LOW, near_one))
-
-
-@inline
-def log(x: Lanes) -> Lanes:
-    subnormal = x < _SMALLEST_NORMAL
-    mantissa, exponent = split_exponent(where(subnormal, x * 2.0**54, x))
-    value = _log_of_parts(mantissa - 1.0, where(subnormal, exponent - 54.0, exponent))
-    at_ends = where(x == 0.0, -math.inf, where(x < 0.0, math.nan, x))
-    return where((x > 0.0) & (x < math.inf), value, at_ends)
-
-
-@inline
-def log1p(x: Lanes) -> Lanes:
-    """log(1 + x) for x ≥ 0."""
-    mantissa, exponent = split_exponent(1.0 + x)
-    value = _log_of_parts(where(exponent == 0.0, x, mantissa - 1.0), exponent)
+    value = mul_add(exponent, _LN2_HIGH, mul_add(exponent, _LN2_LOW, near_one))
     return where(x < math.inf, value, x)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -16,6 +16,7 @@ from fastmh.io import levels
 from fastmh.io.table import ReadOptions, Table, as_names, quote_some
 from fastmh.kernels.threads import map_in_order, thread_count
 from fastmh.notices import Notices
+from fastmh.stats.adjust import adjust as add_adjusted
 from fastmh.stats.batch import Tables
 from fastmh.stats.general import GeneralRequest
 from fastmh.stats.request import GroupRequest
@@ -48,6 +49,7 @@ def log_rank(
     case: Any = None,
     control: Any = None,
     reference: Any = None,
+    adjust: str | Iterable[str] | None = None,
     confidence: float = 0.95,
     threads: int | None = None,
     encoding: str | None = None,
@@ -70,6 +72,8 @@ def log_rank(
     reference
         The level that the hazard ratio compares with; by default one that is named placebo or
         control, and otherwise the lowest.
+    adjust
+        Multiple-testing columns to add, as for `adjust`.
 
     Returns
     -------
@@ -80,7 +84,7 @@ def log_rank(
     study = Survival(
         records, time, event, group, strata, case, control, reference, confidence, reading
     )
-    return study.test_all(threads)
+    return add_adjusted(study.test_all(threads), adjust or ())
 
 
 class Survival:

@@ -1,21 +1,22 @@
 import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import duckdb
 import polars as pl
 import pyarrow.parquet
 import pytest
 
-from fastmh import FastMHWarning, InputError, scan_tables
+from fastmh import FastMHWarning, InputError, scan_pools, scan_tables
 from fastmh.engine.hits import Hits
 from fastmh.engine.merging import PartsSource
 from fastmh.engine.scan import Scan
 from fastmh.io import output
 from fastmh.tables import planning
 from tests.engine.inputs import ROWS, SCANS, SHUFFLED, merged, parts_in, written
-from tests.gwas.support import quietly
-from tests.support import assert_identical
+from tests.gwas.support import Study, quietly
+from tests.support import ROOT, assert_identical
 
 pytestmark = pytest.mark.usefixtures("small_shares")
 
@@ -124,14 +125,81 @@ def test_another_scan_is_refused_and_changes_nothing(parts, counts, resume):
 
 
 def test_changed_samples_are_refused(tmp_path):
-    from tests.gwas.support import Study
-
     study = Study(tmp_path)
     bed = study.bed()
     quietly(lambda: study.scan(bed).write(tmp_path / "parts", resume=True))
     flipped = study.sheet.with_columns(site=pl.col("site").reverse())
     with pytest.raises(InputError, match="the samples or the lists of variants have changed"):
         study.scan(bed, samples=flipped).write(tmp_path / "parts", resume=True)
+
+
+GENOTYPE_CHANGES = {
+    "phenotype": "male",
+    "strata": "male",
+    "stats": "crude",
+    "case": 0,
+    "sex": "male",
+    "model": "dominant",
+    "calibrated": False,
+    "keep": [f"s_{i}" for i in range(100)],
+    "remove": ["s_1"],
+    "extract": ["v1"],
+    "exclude": ["v1"],
+    "chromosomes": 1,
+    "regions": "1:1-5",
+    "min_maf": 0.1,
+    "min_mac": 9,
+    "max_missing": 0.5,
+    "autosomes": 30,
+    "haploid": "1",
+    "format": "gwas-ssf",
+    "adjust": "bh",
+    "confidence": 0.9,
+}
+POOL_CHANGES = {
+    "pairs": "2-1,3-4",
+    "min_count": 3,
+    "min_coverage": 5,
+    "max_coverage": "2%",
+    "ignore_unpaired": True,
+    "pool_size": 100,
+    "ne": 200,
+    "generations": 10,
+    "stats": "crude",
+    "adjust": "bh",
+    "confidence": 0.9,
+}
+TABLE_CHANGES = {
+    "test": "stratum2",
+    "strata": "stratum2",
+    "cells": list("badc"),
+    "stats": "crude",
+    "events_totals": True,
+    "person_time": True,
+    "adjust": "bh",
+    "decimal": ",",
+}
+
+
+def test_every_option_that_changes_the_results_is_compared(tmp_path):
+    study = Study(tmp_path)
+    study.sheet = study.sheet.with_columns(male=1 + pl.int_range(pl.len()) % 2)
+    (counts,) = written(tmp_path, [ROWS.with_columns(stratum2="stratum", t1="b", t0="d")])
+    pools = partial(scan_pools, ROOT / "docs/examples/pools.sync", ne=300, generations=20)
+    for name, scan, changes in (
+        ("genotypes", partial(study.scan, study.bed()), GENOTYPE_CHANGES),
+        ("pools", pools, POOL_CHANGES),
+        ("tables", partial(scan_tables, counts), TABLE_CHANGES),
+    ):
+
+        def resume(scan=scan, name=name, **options):
+            quietly(lambda: scan(**options).write(tmp_path / name, resume=True))
+
+        resume()
+        for key, value in changes.items():
+            with pytest.raises(InputError, match="another scan"):
+                resume(**{key: value})
+        resume(threads=1)
 
 
 def test_the_input_may_be_reached_by_another_path(tmp_path, parts, counts, monkeypatch):

@@ -26,7 +26,7 @@ POSITIVE = np.concatenate(
     ]
 )
 
-LOG = over_tests(lambda x: (elementary.log(x), elementary.log1p(x)))
+LOG = over_tests(lambda x: (elementary.log1p(x),))
 EXP = over_tests(lambda x: (elementary.exp(x),))
 TAILS = over_tests(lambda x: elementary.normal_tails(x))
 
@@ -54,9 +54,7 @@ def log_erfc(x):
 
 
 def test_log():
-    log, log1p = apply(LOG, POSITIVE, 2)
-    assert_within_ulps(log, mp.log, POSITIVE, 2)
-    assert_within_ulps(log1p, mp.log1p, POSITIVE, 2)
+    assert_within_ulps(apply(LOG, POSITIVE, 1)[0], mp.log1p, POSITIVE, 2)
 
 
 def test_exp():
@@ -76,8 +74,7 @@ def test_erfc_and_its_log():
 
 def test_special_values():
     inf, nan, same = math.inf, math.nan, np.testing.assert_array_equal
-    same(apply(LOG, [0, -0.0, inf, nan, -1, -inf], 2)[0], [-inf, -inf, inf, nan, nan, nan])
-    same(apply(LOG, [0, inf, nan], 2)[1], [0, inf, nan])
+    same(apply(LOG, [0, inf, nan], 1)[0], [0, inf, nan])
     same(apply(EXP, [0, inf, -inf, nan, 1e300, -1e300, 5e-324], 1)[0], [1, inf, 0, nan, inf, 0, 1])
     same(apply(TAILS, [0, inf, nan], 2), [[1, 0, nan], [0, inf, nan]])
     same(apply(TAILS, [5e-324, 1e-310], 2)[0], [1, 1])
