@@ -57,8 +57,13 @@ def scratch(tmp_path):
     shutil.rmtree(tmp_path)
 
 
+def _section(item):
+    title, _, method = (inspect.getdoc(item.module) or item.path.stem).partition("\n")
+    return title.rstrip("."), method.strip()
+
+
 def _place(item):
-    title = inspect.getdoc(item.module).partition("\n")[0].rstrip(".")
+    title = _section(item)[0]
     name = item.originalname.removeprefix("test_").replace("_", " ")
     return title, f"{name}: {item.callspec.id}" if hasattr(item, "callspec") else name
 
@@ -68,8 +73,7 @@ def pytest_collection_modifyitems(items):
     """Before -k chooses, so that the page keeps a place for each."""
     for item in items:
         title, name = _place(item)
-        method = inspect.getdoc(item.module).partition("\n")[2].strip()
-        _SECTIONS.setdefault(title, (method, []))[1].append(name)
+        _SECTIONS.setdefault(title, (_section(item)[1], []))[1].append(name)
 
 
 @pytest.hookimpl(wrapper=True)

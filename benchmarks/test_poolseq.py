@@ -1,4 +1,4 @@
-"""Pool-seq.
+"""Pool-seq
 
 10 million sites of six pools, about 1 GB of text, to Parquet. In `snps` nearly every site is
 tested, and in `genome` a few percent. The peer is a streaming polars query with the same rules and

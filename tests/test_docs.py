@@ -8,6 +8,7 @@ import shlex
 import pytest
 
 import fastmh
+from fastmh.cli import fastmh as group
 from fastmh.stats.groups import GROUPS
 from fastmh.stats.rates import RateRequest
 from tests.support import ROOT, run_fastmh
@@ -30,7 +31,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
             exec(code, {})
             continue
         for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
-            if program in ("fastmh", "scripts/run"):
+            if program in ("fastmh", "scripts/run") and arguments != ["demo"]:  # it has its own test
                 run_fastmh(*arguments)
 
 
@@ -58,3 +59,10 @@ def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page, target)
+
+
+def test_the_reference_names_every_function_and_command():
+    text = (ROOT / "docs/reference.md").read_text()
+    plots = [f"plot.{name}" for name in fastmh.plot.__all__]
+    names = {*fastmh.__all__, *plots, *group.commands} - {"__version__", "plot"}
+    assert {name for name in names if f"`{name}`" not in text} == set()

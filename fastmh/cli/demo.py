@@ -9,6 +9,10 @@ def demo() -> None:
 
     Everything goes into a new folder under the current one. Each command is printed, so that it
     can be copied and run again.
+
+    \b
+    Example:
+      fastmh demo
     """
     from fastmh.cli.demo_tour import new_folder, tour
 

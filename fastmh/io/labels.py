@@ -18,6 +18,8 @@ _TOTAL = (
 
 def fold(labels: pl.Series) -> pl.Series:
     """Text without the differences of case and spacing that a reader would overlook."""
+    if len(labels) <= 100 and all(x and x.isascii() and x.isalnum() for x in labels):
+        return labels.str.to_lowercase()  # compiling the patterns would take most of the time
     spaced = labels.str.normalize("NFKC").str.replace_all(r"\s+", " ")
     return spaced.str.strip_chars().str.to_lowercase().str.replace(r"(\pL)\.$", "$1")
 

@@ -59,3 +59,10 @@ def test_hits_come_with_their_replicates(tmp_path):
         ("C0-C20", 38, 9, 20, 31),
         ("A0-A20", 900, 101, 25, 25),
     ]
+
+
+def test_shards_merge_to_the_file_of_popoolation2(tmp_path):
+    flags = f"--pairs {PAIRS} --max-coverage 1000 --format popoolation2 --shard 1/1".split()
+    run_fastmh("poolseq", POOLS, *flags, "--out", tmp_path / "parts")
+    run_fastmh("merge", tmp_path / "parts", "--out", tmp_path / "pools.cmh")
+    assert (tmp_path / "pools.cmh").read_text() == (SYNC / "popoolation2.cmh").read_text()

@@ -63,6 +63,30 @@ def test_a_genome_scan_shows_the_counts_of_its_hits_and_who_was_left_out(page_of
     assert "run the same fastmh gwas command again with --report" in stored.data["noDetail"]
 
 
+def test_merged_shards_give_the_page_of_a_plain_run(page_of):
+    plain = page_of(f"{GWAS} --out x.parquet --adjust bh")
+    for shard in ("2/2", "1/2"):
+        invoke(*GWAS.split(), "--adjust", "bh", "--shard", shard, "--out", "parts/")
+    merged = page_of("merge parts --out y.parquet")
+    assert (merged.rows, merged.data["details"]) == (plain.rows, plain.data["details"])
+    for section in ("notices", "methods"):
+        assert merged.section(section) == plain.section(section) != ""
+
+
+def test_a_pool_scan_is_ranked_by_its_adapted_p_and_shows_each_replicates_reads(page_of):
+    drift = "--pool-size 200 --ne 300 --generations 20"
+    page = page_of(f"poolseq {EXAMPLES}/pools.sync --pairs 1-3,4-6,7-9 {drift} --out x.parquet")
+    top = page.rows[0]
+    assert float(top["p_adapted"]) == pl.read_parquet("x.parquet")["p_adapted"].min()
+    lines = map(str.split, (EXAMPLES / "pools.sync").read_text().splitlines())
+    pools = next(line[3:] for line in lines if line[:2] == [top["chromosome"], top["position"]])
+    bases = ["ATCG".index(top[allele]) for allele in ("effect_allele", "other_allele")]
+    reads = [[float(pool.split(":")[base]) for base in bases] for pool in pools]
+    expected = [reads[first] + reads[first + 2] for first in (0, 3, 6)]
+    assert list(counts_in(page.data["details"]["0"]).values()) == expected
+    assert "Spitzer" in page.section("methods")
+
+
 @pytest.mark.parametrize(
     ("flags", "name", "column"),
     [
