@@ -31,7 +31,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
             exec(code, {})
             continue
         for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
-            if program in ("fastmh", "scripts/run") and arguments != ["demo"]:  # it has its own test
+            if program in ("fastmh", "scripts/run") and arguments != [
+                "demo"
+            ]:  # it has its own test
                 run_fastmh(*arguments)
 
 

@@ -18,7 +18,6 @@ import polars as pl
 from fastmh.cli.messages import ending_quietly_on_a_closed_pipe, noticed, say
 from fastmh.cli.progress import progress_bar
 from fastmh.engine import dask
-from fastmh.engine.folder import names_a_folder
 from fastmh.engine.scan import Scan
 from fastmh.io import output
 from fastmh.io.atomic import atomic_file
@@ -57,7 +56,9 @@ class Delivery:
 
     @property
     def in_parts(self) -> bool:
-        return self.out is not None and names_a_folder(self.out, bool(self.shard or self.resume))
+        return self.out is not None and output.names_a_folder(
+            self.out, bool(self.shard or self.resume)
+        )
 
     @property
     def on_screen(self) -> bool:

@@ -50,14 +50,6 @@ class Shard:
         return self.holding(part, self.count) == self
 
 
-def names_a_folder(path: PathLike, insisting: bool = False) -> bool:
-    """A final slash says so. Without an extension, so does being one, or `insisting`."""
-    name = os.fspath(path)
-    if name.endswith(("/", os.sep)):
-        return True
-    return bool(name) and not Path(name).suffix and (insisting or Path(name).expanduser().is_dir())
-
-
 @dataclass(frozen=True)
 class Folder:
     """A folder whose manifest is that of `source`."""

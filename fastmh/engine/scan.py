@@ -10,9 +10,7 @@ import polars as pl
 
 from fastmh.engine.adjusting import adjusted
 from fastmh.engine.executors import check_executor, run_jobs
-from fastmh.engine.folder import Folder, Shard, names_a_folder
 from fastmh.engine.hits import Hits
-from fastmh.engine.merging import PartsSource
 from fastmh.engine.running import Outcome, run_partition, run_share
 from fastmh.engine.source import Progress, Source, StartOver
 from fastmh.errors import InputError
@@ -98,8 +96,8 @@ class Scan:
         scan; ``fastmh merge`` joins them and adjusts their p-values. With ``shard=(i, n)`` only
         share i of n is done, counting from 1; with ``resume``, only what the folder lacks.
         """
-        if names_a_folder(path, shard is not None or resume):
-            self._write_parts(path, executor, None if shard is None else Shard.parse(shard), resume)
+        if output.names_a_folder(path, shard is not None or resume):
+            self._write_parts(path, executor, shard, resume)
             return
         if shard is not None or resume:
             raise InputError(f"Shards and resuming write to a folder, such as parts/, not {path}.")
@@ -122,10 +120,13 @@ class Scan:
         self._consume(write, executor)
 
     def _write_parts(
-        self, path: PathLike, executor: Any, shard: Shard | None, resume: bool
+        self, path: PathLike, executor: Any, pair: tuple[int, int] | None, resume: bool
     ) -> None:
+        from fastmh.engine.folder import Folder, Shard  # 20 ms that other scans are spared
+        from fastmh.engine.merging import PartsSource
+
         _require_runnable(executor)
-        source = self._source
+        source, shard = self._source, None if pair is None else Shard.parse(pair)
         if (shard or resume) and (source.in_memory or any(file.is_pipe for file in source.files)):
             raise InputError("Shards and resuming need the input in files, to know it again.")
         folder = Folder.claim(path, source, self._adjustment.methods, shard)

@@ -49,6 +49,14 @@ def format_of(path: PathLike) -> str:
     )
 
 
+def names_a_folder(path: PathLike, insisting: bool = False) -> bool:
+    """A final slash says so. Without an extension, so does being one, or `insisting`."""
+    name = os.fspath(path)
+    if name.endswith(("/", os.sep)):
+        return True
+    return bool(name) and not Path(name).suffix and (insisting or Path(name).expanduser().is_dir())
+
+
 def refuse_overwrite(path: PathLike, inputs: Iterable[InputFile]) -> None:
     for file in inputs:
         with contextlib.suppress(OSError):

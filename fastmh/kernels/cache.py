@@ -10,7 +10,7 @@ import functools
 import hashlib
 import logging
 import os
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -92,11 +92,18 @@ def _root() -> Path | None:
         return None
 
 
+def _kernel_sources() -> Iterator[Path]:
+    """Only likely names become paths, since this runs at every start."""
+    for folder, inner, names in os.walk(_PACKAGE):
+        inner[:] = [name for name in inner if name != "__pycache__"]
+        ending = ".py" if folder.endswith("kernels") else "kernels.py"
+        likely = (Path(folder, name) for name in names if name.endswith(ending))
+        yield from filter(is_kernel_source, likely)
+
+
 # Read at import: after an upgrade under a running process, the files are no longer its code.
 _SOURCES = [
-    (path.relative_to(_PACKAGE).parts[0], path.read_bytes())
-    for path in sorted(_PACKAGE.rglob("*.py"))
-    if is_kernel_source(path)
+    (path.relative_to(_PACKAGE).parts[0], path.read_bytes()) for path in sorted(_kernel_sources())
 ]
 
 
