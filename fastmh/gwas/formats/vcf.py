@@ -20,7 +20,7 @@ from fastmh.notices import Notices
 
 LONGEST_LINE = 256 << 20
 
-_CACHED_BYTES = 1 << 18  # text is parsed while it is still in the CPU's cache
+_CACHED_BYTES = 1 << 20  # of text: it stays in the CPU's cache, and threads seldom wait for the GIL
 _STREAMED_BYTES = 16 << 20
 _FARTHEST_COUNTED = 256 << 20  # past this, a fault is placed by its variant alone
 

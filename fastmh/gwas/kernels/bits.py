@@ -74,8 +74,8 @@ def copy_transposed(source: Ints, row: int, column: int, target: Ints, shift: in
 
 
 @_operation
-def prefetch_byte(array: Bytes, at: int) -> None:
-    """Hint that a byte will be used. It need not exist."""
+def prefetch_element(array: Bytes | Ints, at: int) -> None:
+    """Hint that an element will be used. It need not exist."""
 
 
 @_operation

@@ -199,7 +199,7 @@ def add_bytes(sums: Any, *_: Any) -> Definition:
     return types.none, generate
 
 
-def prefetch_byte(array: Any, at: Any) -> Definition:
+def prefetch_element(array: Any, at: Any) -> Definition:
     def generate(context: Any, builder: Any, value: Any, at: Any) -> Any:
         memory = _Memory(context, builder, array, value)
         prefetch(builder, address_of(builder, memory.array, at, I8))
@@ -209,7 +209,7 @@ def prefetch_byte(array: Any, at: Any) -> Definition:
 
 
 def pack_plain_calls(text: Any, at: Any) -> Definition:
-    words = ir.VectorType(I32, PLAIN_CALLS)
+    words, halves = ir.VectorType(I32, PLAIN_CALLS), ir.VectorType(ir.IntType(16), 2 * PLAIN_CALLS)
 
     def word(field: bytes) -> Any:
         return words(int.from_bytes(field, "little"))
@@ -223,11 +223,15 @@ def pack_plain_calls(text: Any, at: Any) -> Definition:
         alts = builder.and_(fields, word(b"\1\0\1\0"))
         called = is_either(builder.xor(fields, alts), b"0/0\t", b"0|0\t")
         missing = is_either(fields, b"./.\t", b".|.\t")
-        copies = builder.and_(builder.add(alts, builder.lshr(alts, words(16))), words(3))
-        codes = builder.sub(words(3), builder.add(copies, builder.lshr(copies, words(1))))
-        codes = builder.select(missing, words(1), codes)
-        placed = builder.shl(codes, words(list(range(0, 2 * PLAIN_CALLS, 2))))
-        packed = call(builder, f"llvm.vector.reduce.or.v{PLAIN_CALLS}i32", I32, placed)
+        low = builder.icmp_unsigned("==", alts, words(0))
+        high = builder.icmp_unsigned("!=", alts, word(b"\1\0\1\0"))
+        # Each bit of a code becomes the sign of half a word, and CPUs collect signs at once.
+        signs = builder.or_(
+            builder.select(low, word(b"\xff\xff\0\0"), words(0)),
+            builder.select(builder.and_(high, called), word(b"\0\0\xff\xff"), words(0)),
+        )
+        bits = builder.icmp_signed("<", builder.bitcast(signs, halves), halves(0))
+        packed = builder.bitcast(bits, I32)
         either = builder.or_(called, missing)
         plain = call(builder, f"llvm.vector.reduce.and.v{PLAIN_CALLS}i1", _I1, either)
         return builder.select(plain, builder.zext(packed, I64), I64(-1))

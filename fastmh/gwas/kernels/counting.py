@@ -22,7 +22,7 @@ from fastmh.gwas.kernels.bits import (
     eight_zeros,
     gather_eight,
     load_sixteen,
-    prefetch_byte,
+    prefetch_element,
     store_strided,
     transpose_bits,
     transpose_bytes,
@@ -46,13 +46,16 @@ _STEPS_PER_BYTE = 255 // SAMPLES_PER_STEP  # after so many, a counter of eight b
 _SAMPLES_AHEAD = 64
 _ROWS_AHEAD = 16
 
-# Packed calls with `LINE` spare bytes at their end, the bytes in a row, and where `TILE` rows start.
+# Packed calls, then `LINE` spare bytes; the bytes in a row; and where `TILE` of the rows start.
 Calls = tuple[Bytes, int, Longs]
 
 
 @inline
 def _transpose(source: Calls, start: int, stop: int, strip: Bytes, tile: Bytes) -> None:
-    """Fill `tile` from these bytes of each row, rounded up to whole lines."""
+    """Fill `tile` from these bytes of each row, rounded up to whole lines.
+
+    The bits of eight rows at a time are transposed into `strip`, and its bytes into `tile`.
+    """
     calls, _, rows = source
     for left in range(start, stop, _STRIP_COLUMNS):
         width = min(_STRIP_COLUMNS, stop - left)
@@ -62,7 +65,7 @@ def _transpose(source: Calls, start: int, stop: int, strip: Bytes, tile: Bytes) 
             for column in range(0, width, LINE):
                 for i in range(8):
                     row = rows[np.uint64(ahead + i)]
-                    prefetch_byte(calls, row + next_left + column + LINE - 1)
+                    prefetch_element(calls, row + next_left + column + LINE - 1)
                 for half in range(0, LINE, VECTOR_BYTES):
                     eight = gather_eight(calls, rows, 8 * j, 1, left + column + half)
                     at = j * _STRIP_ROW + 8 * column + half
@@ -72,7 +75,7 @@ def _transpose(source: Calls, start: int, stop: int, strip: Bytes, tile: Bytes) 
             for bit in range(8):
                 for part in range(0, LINE, 16):
                     for i in range(8):
-                        prefetch_byte(tile, first + (4 * LINE + 32 * bit + part // 2 + i) * LINE)
+                        prefetch_element(tile, first + (4 * LINE + 32 * bit + part // 2 + i) * LINE)
                     sixteen = load_sixteen(strip, 8 * column + bit * LINE + part, _STRIP_ROW)
                     at = first + 4 * part * LINE + bit * VECTOR_BYTES
                     store_strided(tile, at, 4 * LINE, transpose_bytes(sixteen))
@@ -117,7 +120,7 @@ def _add_bits(tile: Bytes, members: Ints, start: int, stop: int, sums: Ints) -> 
         for at in range(first, last, SAMPLES_PER_STEP):
             ahead = np.uint64(min(at + _SAMPLES_AHEAD, last_ahead))
             for i in range(SAMPLES_PER_STEP):
-                prefetch_byte(tile, members[ahead + np.uint64(i)] * WORD)
+                prefetch_element(tile, members[ahead + np.uint64(i)] * WORD)
             low = gather_eight(tile, members, at, WORD, 0)
             high = gather_eight(tile, members, at, WORD, VECTOR_BYTES)
             lows, highs = _add_eight(lows, low), _add_eight(highs, high)
@@ -168,7 +171,7 @@ def _store_cells(cells: Ints, count: int, tables: Ints, shift: int) -> None:
     for v in range(0, whole_variants, 4):
         for i in range(4):
             for row in range(0, count, 16):
-                prefetch_byte(tables, (v + i + 16) * tables.shape[1] + shift + row + 15)
+                prefetch_element(tables, (v + i + 16) * tables.shape[1] + shift + row + 15)
         for row in range(0, whole_rows, 8):
             copy_transposed(cells, row, v, tables, shift)
     for row in range(count):

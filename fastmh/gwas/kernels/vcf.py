@@ -9,6 +9,7 @@ from fastmh.gwas.kernels.bits import (
     Longs,
     bytes_before_break,
     pack_plain_calls,
+    prefetch_element,
 )
 from fastmh.gwas.kernels.counting import MISSING, NO_COPY, ONE_COPY, TWO_COPIES
 from fastmh.kernels.decorators import inline, kernel
@@ -23,6 +24,7 @@ FIXED_FIELDS = 9
 _POS, _ID, _REF, _ALT, _QUAL, _FORMAT = 1, 2, 3, 4, 5, 8
 _TAB, _LF, _CR, _SPACE, _HASH, _COMMA, _DOT, _SLASH, _ZERO, _NINE = b"\t\n\r #,./09"
 _COLON, _BAR, _G, _T = b":|GT"
+_READ_AHEAD = 1024
 _ABSENT, _INVALID = -1, -2  # in place of an allele's number
 
 
@@ -94,6 +96,7 @@ def _parse_calls(
             packed = pack_plain_calls(text, at)
             if packed < 0:
                 break
+            prefetch_element(text, at + _READ_AHEAD)
             for i in range(PLAIN_CALLS // 4):
                 calls[np.uint64((sample >> 2) + i)] = (packed >> (8 * i)) & 0xFF
             at += 4 * PLAIN_CALLS
