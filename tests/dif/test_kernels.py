@@ -1,5 +1,10 @@
-"""The vector loops, compiled for a CPU without wide vectors."""
+"""The vector loops: at their edges, and compiled for a CPU without wide vectors."""
 
+import numpy as np
+import pytest
+
+from fastmh.dif import matrix
+from fastmh.dif.responses import Design
 from tests.support import run_python
 
 COUNT_AND_COMPARE = """
@@ -27,3 +32,20 @@ for people, items in [(1, 1), (31, 33), (700, 3), (333, 70)]:
 
 def test_counts_match_numpy_on_a_generic_cpu():
     assert run_python(COUNT_AND_COMPARE, NUMBA_CPU_NAME="generic").stdout.split() == ["same"] * 8
+
+
+@pytest.mark.parametrize(("items", "top"), [(1, 1), (5, 1), (33, 3), (97, 100)])
+@pytest.mark.parametrize("people", [1, 7, 8, 9, 33, 40, 41, 1000])
+def test_people_who_all_have_the_highest_scores(monkeypatch, people, items, top):
+    """They fill the bytes of a total and of one slot's tallies as fast as can be."""
+    monkeypatch.setattr(matrix, "_BLOCK_CELLS", 1)
+    blocks = matrix.Blocks(np.full((people, items), top, np.int8), None, 2)
+    counter = matrix.Matrix(blocks, list(range(items)), np.full(items, top), blocks.survey())
+    design = Design(np.ones(people, np.int32), 2, None, np.ones((items, 1), bool), None)
+
+    tally = counter.tally_at(design, np.zeros(people, np.int32))
+
+    assert counter.totals(np.ones(items, bool)).tolist() == [items * top] * people
+    (cells,) = tally.cells(np.arange(items), np.zeros(items, int))
+    assert cells[1, top, :, 0].tolist() == [people] * items
+    assert np.count_nonzero(cells) == items

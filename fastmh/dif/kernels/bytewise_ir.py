@@ -31,7 +31,9 @@ def add_masked_sums(kind: Any, _: Any, __: Any, mask_kind: Any, *others: Any) ->
         out = context.make_array(others[-1])(context, builder, totals)
         for i, own in enumerate(sums):
             wide = builder.zext(builder.load(own), ir.VectorType(I32, VECTOR))
-            total = builder.zext(call(builder, f"llvm.vector.reduce.add.v{VECTOR}i32", I32, wide), I64)
+            total = builder.zext(
+                call(builder, f"llvm.vector.reduce.add.v{VECTOR}i32", I32, wide), I64
+            )
             address = address_of(builder, out, I64(i), I64)
             builder.store(builder.add(builder.load(address), total), address)
         return context.get_dummy_value()

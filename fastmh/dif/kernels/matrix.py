@@ -25,7 +25,7 @@ Flags = NDArray[np.bool_]
 Anchors = tuple[Scores, int]
 
 _READ_AHEAD = 4096
-_STRIP = 512  # people transposed at a time, whose rows stay in the cache
+_STRIP = 128  # people transposed at a time, whose rows stay in the nearest cache
 
 
 @kernel
@@ -40,15 +40,12 @@ def transpose(by_item: Scores, first: int, out: Scores) -> None:
     for start in range(0, people, _STRIP):
         for item in range(0, items, TILE_ROWS):
             top = min(item, items - TILE_ROWS)  # the last tiles overlap the ones before them
-            below = min(item + TILE_ROWS, items - TILE_ROWS) * by_item.shape[1]
-            ahead = first + (below if item + TILE_ROWS < items else _STRIP)
             for person in range(start, min(start + _STRIP, people), VECTOR):
                 left = min(person, people - VECTOR)
                 transpose_tile(by_item, top, first + left, out, left)
-                # Two tiles span a cache line, so each asks for half of the rows below them.
-                half = person // VECTOR % 2 * (TILE_ROWS // 2)
-                for row in range(TILE_ROWS // 2):
-                    prefetch_scores(by_item, ahead + (half + row) * by_item.shape[1] + person)
+            for row in range(top, top + TILE_ROWS):
+                for ahead in range(_STRIP, 2 * _STRIP, 2 * VECTOR):
+                    prefetch_scores(by_item, row * by_item.shape[1] + first + start + ahead)
 
 
 @kernel
@@ -145,7 +142,7 @@ def tally_rows(
             slot = np.uint64(own + batch[i] if own >= 0 else nowhere)
             batch[i] = np.int64(slot) * len(values) * padded
             sizes[slot] += 1
-            if sizes[slot] & 127 == 0:
+            if sizes[slot] & 127 == 0:  # which leaves room in a byte for the rest of the batch
                 _move_tallies(recent[slot], counts[slot])
         for plane in range(len(values)):
             value = int(np.int64(values[plane]))
