@@ -1,15 +1,22 @@
 """Large simulated filesets, with 1% of calls missing and strata scattered through the samples."""
 
 import functools
+import struct
+import zlib
+from concurrent.futures import ThreadPoolExecutor
 
+import deflate
 import numpy as np
 import polars as pl
 
 MISSING = 0.01
 FREQUENCIES = np.linspace(0.01, 0.5, 50)
 
+_BYTES_AT_ONCE = 1 << 18
+_BLOCK_TEXT = 0xFF00
+_BLOCK_HEADER = bytes.fromhex("1f8b08040000000000ff060042430200")
 
-@functools.cache
+
 def byte_of_draw(frequency):
     """The byte of four calls that each 16-bit random number stands for."""
     p, q = frequency, 1 - frequency
@@ -24,8 +31,12 @@ def write_fileset(prefix, samples, variants, phenotypes=10):
     rng = np.random.default_rng(1)
     with open(f"{prefix}.bed", "wb") as bed:
         bed.write(b"\x6c\x1b\x01")
-        for frequency in rng.choice(FREQUENCIES, variants):
-            bed.write(byte_of_draw(frequency).take(rng.integers(0, 65536, samples // 4, np.uint16)))
+        bytes_of = np.concatenate([byte_of_draw(frequency) for frequency in FREQUENCIES])
+        starts = rng.integers(0, len(FREQUENCIES), (variants, 1)) << 16
+        for some in np.array_split(starts, 1 + variants * samples // 4 // _BYTES_AT_ONCE):
+            draws = rng.bit_generator.random_raw(-(-len(some) * samples // 16)).view(np.uint16)
+            draws = draws[: len(some) * samples // 4].reshape(len(some), samples // 4)
+            bed.write(bytes_of.take(some + draws))
     number = pl.int_range(variants)
     bim = pl.select(
         chromosome=1 + number * 22 // variants,
@@ -42,6 +53,37 @@ def write_fileset(prefix, samples, variants, phenotypes=10):
     fam.write_csv(f"{prefix}.fam", separator=" ", include_header=False)
     sheet = ids(samples).with_columns(**{f"trait{i}": row for i, row in enumerate(status)})
     sheet.write_csv(f"{prefix}.pheno", separator="\t")
+
+
+def write_vcf(path, prefix, samples, repeats):
+    """A fileset's variants, `repeats` times over: compressing is slow, so each is done once."""
+    rows = np.fromfile(f"{prefix}.bed", np.uint8, offset=3).reshape(-1, samples // 4)
+    calls = np.array([b"\t1/1", b"\t./.", b"\t0/1", b"\t0/0"])
+    text_of_byte = calls[np.arange(256)[:, None] >> [0, 2, 4, 6] & 3]
+    with ThreadPoolExecutor() as pool:
+        lines = list(pool.map(lambda row: bgzip(text_of_byte[row].tobytes() + b"\n"), rows))
+    columns = "#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT".split()  # noqa: SIM905
+    columns += [f"F{i}_I{i}" for i in range(samples)]
+    with open(path, "wb") as vcf:
+        vcf.write(bgzip("\n".join(["##fileformat=VCFv4.2", "\t".join(columns), ""]).encode()))
+        for i, line in enumerate(lines * repeats):
+            site = f"1\t{1000 + 100 * i}\trs{i % len(lines)}\tG\tA\t.\t.\t.\tGT"
+            vcf.write(bgzip(site.encode()) + line)
+        vcf.write(_block(b"", b"\x03\x00"))
+
+
+def bgzip(text):
+    """At the level that bgzip and PLINK 2 use."""
+    pieces = (text[i : i + _BLOCK_TEXT] for i in range(0, len(text), _BLOCK_TEXT))
+    return b"".join(_block(piece, deflate.deflate_compress(piece, 6)) for piece in pieces)
+
+
+def _block(text, packed):
+    size, footer = (
+        struct.pack("<H", len(packed) + 25),
+        struct.pack("<II", zlib.crc32(text), len(text)),
+    )
+    return _BLOCK_HEADER + size + packed + footer
 
 
 def write_clusters(path, samples, strata):

@@ -1,3 +1,10 @@
+"""DIF
+
+The matrix is 1M people x 200 int8 items, and the time is that of the whole screen. The peer is the
+counting alone, by a NumPy `bincount` for each item. The limit is one read of the matrix: NumPy's
+`max` of a share on each core. The bank is 100M long responses to 10,000 items, from Parquet.
+"""
+
 import sys
 import tracemalloc
 import warnings
@@ -49,6 +56,11 @@ def bincount_loop(scores, group, threads, total=None):
     return np.reshape(counts, (scores.shape[1], -1, 2, 2))
 
 
+def read_once(scores, threads):
+    with ThreadPoolExecutor(threads) as pool:
+        return max(pool.map(np.max, np.array_split(scores.reshape(-1), threads)))
+
+
 def assert_matches_counts(results, counts):
     b, a, d, c = counts.reshape(len(counts), -1, 4).transpose(2, 0, 1).astype(float)
     n = np.maximum(a + b + c + d, 2)
@@ -65,11 +77,10 @@ def test_matrix(benchmark, figures, responses):
     cores, labels = thread_count(None), np.array(["male", "female"])[group]
     by_item = np.asfortranarray(scores)
 
-    results, time, threaded, serial, ours_on_one, with_text, columns_peer, columns = side_by_side(
+    results, time, threaded, ours_on_one, with_text, columns_peer, columns = side_by_side(
         benchmark,
         partial(screen_items, scores, group, 0),
         partial(bincount_loop, scores, group, cores),
-        partial(bincount_loop, scores, group, 1),
         partial(screen_items, scores, group, 0, threads=1),
         partial(screen_items, scores, labels, "male"),
         partial(bincount_loop, by_item, group, cores),
@@ -86,12 +97,27 @@ def test_matrix(benchmark, figures, responses):
     assert screen_items(by_item, group, 0).equals(results)
     figures.add("time", time * 1e3, "ms")
     figures.add("against bincount on the same cores", threaded / time, "x", at_least=10)
-    figures.add("against bincount on one thread", serial / time, "x")
     figures.add("against ours on one thread", ours_on_one / time, "x")
     figures.add("with text labels, against bincount on the same cores", threaded / with_text, "x")
     figures.add("stored by column: time", columns * 1e3, "ms")
     figures.add("stored by column: against bincount on the same cores", columns_peer / columns, "x")
     figures.add("allocated, beside a matrix of 200 MB", allocated / 1e6, "MB", at_most=50)
+
+
+def test_matrix_beside_its_limit(benchmark, figures, responses):
+    scores, group = responses
+    cores = thread_count(None)
+
+    results, time, reading = side_by_side(
+        benchmark,
+        partial(screen_items, scores, group, 0),
+        partial(read_once, scores, cores),
+        rounds=15,
+    )
+
+    assert_matches_counts(results, bincount_loop(scores, group, cores))
+    figures.add("one read of the matrix", reading * 1e3, "ms")
+    figures.add("the screen, in units of one read", time / reading, "x", goal={"at_most": 2})
 
 
 def test_rerun(benchmark, figures, responses):
@@ -148,7 +174,7 @@ def counts_of_bank(path, names):
     return counts
 
 
-@pytest.mark.parametrize("order", ["grouped", "shuffled"])
+@pytest.mark.parametrize("order", ["grouped", "shuffled"], ids="rows {}".format)
 def test_sparse_bank(benchmark, figures, scratch, order):
     source, out = scratch / "bank.parquet", scratch / "items.parquet"
     write_bank(source, 2_000_000, 10_000, 50, order == "shuffled")

@@ -1,26 +1,40 @@
-"""Whole processes beside PLINK, on the same files and cores. These need about 4 GB of disk."""
+"""Genotypes
+
+1% of calls are missing, and the strata are scattered through the samples. Sizes are samples x
+variants. The peer is PLINK 1.9 `--mh`; for the VCF it is PLINK 2's import alone. PLINK is slow, so
+it runs once, between our runs. Times are of whole processes, but "in process" is `scan_genotypes`
+and `write` once Python has started. "Counting" reads the .bed and makes every table, with no
+statistics. The limits run on the same cores: reading the .bed into a buffer that stays in the
+cache, and inflating the VCF's blocks with libdeflate. The VCF repeats 500 variants, which no reader
+can exploit. These need about 4 GB of disk.
+"""
 
 import compileall
+import mmap
 import shutil
+import struct
 import sys
+from functools import partial
 from pathlib import Path
 
+import deflate
 import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
 import fastmh
-from benchmarks.genotype_files import write_clusters, write_fileset
+from benchmarks.genotype_files import write_clusters, write_fileset, write_vcf
 from benchmarks.measure import peak_megabytes, run, seconds
-from fastmh.kernels.threads import thread_count
-
-pytestmark = pytest.mark.skipif(
-    not (shutil.which("plink1.9") and shutil.which("plink2")), reason="needs plink1.9 and plink2"
-)
+from fastmh.gwas.chromosomes import Inheritance
+from fastmh.gwas.counter import count, variants_per_count
+from fastmh.kernels.threads import map_in_order, thread_count
+from fastmh.notices import Notices
 
 FASTMH = (sys.executable, "-m", "fastmh")
-CORES = ("--threads", thread_count(None), "--memory", 4000)
+CORES = thread_count(None)
+LIMITS = ("--threads", CORES, "--memory", 4000)
+DISTINCT = 500  # variants in the VCF
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -46,20 +60,32 @@ def fileset(tmp_path_factory):
 
 def clusters(scratch, samples, strata):
     write_clusters(scratch / "clusters.txt", samples, strata)
-    return "--within", scratch / "clusters.txt"
+    return scratch / "clusters.txt"
 
 
-def best_times(benchmark, ours, *others, rounds=2):
-    """They take turns. Ours runs thrice in each, since it is short and the first may compile."""
-    own, times = [], [[] for _ in others]
+def best_times(benchmark, *jobs, peer=(), rounds=2):
+    """The seconds of the command `peer`, or None if it is not installed; then each job's best.
 
-    def run_others():
-        for command, record in zip(others, times, strict=True):
-            record.append(seconds(lambda command=command: run(*command)))
-        own.extend(seconds(lambda: run(*ours)) for _ in range(2))
+    The jobs take turns before and after the peer.
+    """
+    times = [[] for _ in jobs]
 
-    benchmark.pedantic(run, ours, setup=run_others, rounds=rounds)
-    return min(*own, benchmark.stats.stats.min), *map(min, times)
+    def take_turns():
+        for _ in range(rounds):
+            for job, record in zip(jobs, times, strict=True):
+                record.append(seconds(job))
+
+    take_turns()
+    theirs = seconds(partial(run, *peer)) if peer and shutil.which(peer[0]) else None
+    benchmark.pedantic(take_turns)
+    return theirs, *map(min, times)
+
+
+def add_ratio(figures, what, peer, time, **aims):
+    if peer is None:
+        figures.not_run(what, "PLINK is not installed")
+    else:
+        figures.add(what, peer / time, "x", **aims)
 
 
 def assert_matches_plink(results, cmh):
@@ -72,85 +98,166 @@ def assert_matches_plink(results, cmh):
     assert_allclose(ours, theirs["CHISQ", "P", "OR", "SE"].cast(pl.Float64), 6e-4, 1e-12)
 
 
+def check_by_plink(results, scratch, prefix, within, *flags):
+    if shutil.which("plink1.9"):
+        inputs = "--bfile", prefix, "--within", within
+        run("plink1.9", *inputs, *flags, "--mh", *LIMITS, "--out", scratch / "plink")
+        assert_matches_plink(results, scratch / "plink.cmh")
+
+
+def on_all_cores(function, items):
+    return sum(map_in_order(function, items, CORES))
+
+
+def read_bytes(path):
+    def read(start):
+        buffer = bytearray(1 << 18)
+        with open(path, "rb", buffering=0) as file:
+            file.seek(start)
+            return sum(file.readinto(buffer) for _ in range(step // len(buffer)))
+
+    step, size = 64 << 20, path.stat().st_size
+    assert on_all_cores(read, range(0, size, step)) == size
+
+
+def count_tables(scan, variants):
+    ((genotypes, analysis),) = scan._source.jobs
+    requests = analysis.requests(Inheritance.DIPLOID)
+
+    def count_piece(piece):
+        return sum(
+            len(counts.tables)
+            for block in piece.blocks(Notices())
+            for some in block.variants["row"].to_frame().iter_slices(variants_per_count(requests))
+            for counts in count(block.read, some["row"].to_numpy(), requests)
+        )
+
+    pieces = genotypes.pieces(scan._source.selection, variants, Notices())
+    assert on_all_cores(count_piece, (piece for piece, _ in pieces)) == variants
+
+
+def inflate_blocks(path, text_bytes):
+    def inflate(blocks):
+        return sum(len(deflate.deflate_decompress(data[a:b], 1 << 16)) for a, b in blocks)
+
+    with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        blocks, at = [], 0
+        while at < len(data):
+            size = struct.unpack_from("<H", data, at + 16)[0] + 1
+            blocks.append((at + 18, at + size - 8))
+            at += size
+        shares = (blocks[i : i + 1000] for i in range(0, len(blocks), 1000))
+        assert on_all_cores(inflate, shares) > text_bytes
+
+
 @pytest.mark.parametrize(
-    ("samples", "variants", "strata", "target"),
+    ("samples", "variants", "strata", "target", "has_goals"),
     [
-        (100_000, 100_000, 10, 10),
-        (100_000, 100_000, 100, 10),
-        (100_000, 100_000, 1000, 5),
-        (4_000, 200_000, 5, 1),
+        pytest.param(100_000, 100_000, 10, 10, True, id="100,000 x 100,000, 10 strata"),
+        pytest.param(100_000, 100_000, 100, 10, False, id="100,000 x 100,000, 100 strata"),
+        pytest.param(100_000, 100_000, 1000, 5, False, id="100,000 x 100,000, 1,000 strata"),
+        pytest.param(4_000, 200_000, 5, 1, False, id="4,000 x 200,000, 5 strata"),
     ],
 )
-def test_bed(benchmark, figures, scratch, fileset, samples, variants, strata, target):
+def test_bed(benchmark, figures, scratch, fileset, samples, variants, strata, target, has_goals):
     prefix, within = fileset(samples, variants), clusters(scratch, samples, strata)
-    flags = "--bfile", prefix, *within, "--mh", *CORES, "--out"
-    drop_in = (*FASTMH, "plink", *flags, scratch / "ours")
+    flags = "--bfile", prefix, "--within", within, "--mh", *LIMITS, "--out"
+    out, inner_out = scratch / "results.parquet", scratch / "in_process.parquet"
+    scan = partial(fastmh.scan_genotypes, prefix, within=within)
+    jobs = [
+        partial(run, *FASTMH, "gwas", prefix, "--within", within, "--out", out),
+        partial(run, *FASTMH, "plink", *flags, scratch / "ours"),
+    ]
+    if has_goals:
+        jobs.append(lambda: scan().write(inner_out))
+        jobs.append(partial(count_tables, scan(), variants))
+        jobs.append(partial(read_bytes, prefix.with_suffix(".bed")))
 
-    time, peer, *drop_in_times = best_times(
-        benchmark,
-        (*FASTMH, "gwas", prefix, *within, "--out", scratch / "results.parquet"),
-        ("plink1.9", *flags, scratch / "plink"),
-        drop_in,
-        drop_in,
+    peer, time, drop_in, *parts = best_times(
+        benchmark, *jobs, peer=("plink1.9", *flags, scratch / "plink"), rounds=2 + has_goals
     )
 
-    results = pl.read_parquet(scratch / "results.parquet")
-    assert_matches_plink(results, scratch / "plink.cmh")
-    ours, theirs = (
-        (scratch / f"{name}.cmh").read_text().splitlines() for name in ("ours", "plink")
-    )
-    differing = sum(line != other for line, other in zip(ours, theirs, strict=True))
+    results = pl.read_parquet(out)
     assert_matches_plink(results, scratch / "ours.cmh")
-    figures.add("PLINK 1.9 --mh", peer, "s")
     figures.add("fastmh gwas", time, "s")
-    figures.add("fastmh gwas against PLINK", peer / time, "x", at_least=target)
-    figures.add("fastmh plink against PLINK", peer / min(drop_in_times), "x")
-    figures.add("lines of .cmh that are not PLINK's to the byte", differing, "lines")
+    add_ratio(figures, "fastmh gwas against PLINK", peer, time, at_least=target)
+    add_ratio(figures, "fastmh plink against PLINK", peer, drop_in)
+    if peer:
+        assert_matches_plink(results, scratch / "plink.cmh")
+        ours, theirs = ((scratch / f"{x}.cmh").read_text().splitlines() for x in ("ours", "plink"))
+        differing = sum(line != other for line, other in zip(ours, theirs, strict=True))
+        figures.add("PLINK 1.9 --mh", peer, "s")
+        figures.add("lines of .cmh that are not PLINK's to the byte", differing, "lines")
+    if has_goals:
+        in_process, counting, reading = parts
+        assert pl.read_parquet(inner_out).equals(results)
+        figures.add("in process", in_process, "s")
+        add_ratio(figures, "in process against PLINK", peer, in_process, goal={"at_least": 30})
+        figures.add("reading the bytes", reading, "s")
+        figures.add("counting, in units of reading", counting / reading, "x", goal={"at_most": 2})
 
 
-def test_vcf(benchmark, figures, scratch, fileset):
-    prefix, within = fileset(100_000, 10_000), clusters(scratch, 100_000, 10)
-    run("plink2", "--bfile", prefix, "--export", "vcf", "bgz", *CORES, "--out", scratch / "calls")
-    run("plink1.9", "--bfile", prefix, *within, "--mh", *CORES, "--out", scratch / "plink")
+@pytest.mark.parametrize(("samples", "variants"), [(100_000, 10_000)], ids=["100,000 x 10,000"])
+def test_vcf(benchmark, figures, scratch, fileset, samples, variants):
+    prefix, within = fileset(samples, DISTINCT), clusters(scratch, samples, 10)
     vcf, out = scratch / "calls.vcf.gz", scratch / "results.parquet"
+    write_vcf(vcf, prefix, samples, variants // DISTINCT)
     sheet = "--samples", f"{prefix}.pheno", "--phenotype", "trait0"
-    ours = (*FASTMH, "gwas", vcf, *sheet, *within, "--out", out)
+    ours = (*FASTMH, "gwas", vcf, *sheet, "--within", within, "--out", out)
 
-    time, peer = best_times(
-        benchmark, ours, ("plink2", "--vcf", vcf, *CORES, "--out", scratch / "in")
+    peer, time, inflating = best_times(
+        benchmark,
+        partial(run, *ours),
+        partial(inflate_blocks, vcf, 4 * samples * variants),
+        peer=("plink2", "--vcf", vcf, *LIMITS, "--out", scratch / "imported"),
     )
 
-    assert_matches_plink(pl.read_parquet(out), scratch / "plink.cmh")
-    figures.add("PLINK 2's import", peer, "s")
+    results = pl.read_parquet(out).drop("chromosome", "position")
+    of_bed = fastmh.scan_genotypes(prefix, within=within).collect().drop("chromosome", "position")
+    assert results.equals(pl.concat([of_bed] * (variants // DISTINCT)))
+    check_by_plink(of_bed, scratch, prefix, within)
     figures.add("fastmh gwas", time, "s")
-    figures.add("against PLINK 2's import", peer / time, "x", at_least=2)
+    add_ratio(figures, "against PLINK 2's import", peer, time, at_least=2, goal={"at_least": 4})
+    if peer:
+        figures.add("PLINK 2's import", peer, "s")
+    figures.add("in units of inflating the blocks", time / inflating, "x")
     figures.add("peak memory", peak_megabytes(*ours), "MB", at_most=1000)
 
 
 def test_ten_phenotypes(benchmark, figures, scratch, fileset):
     prefix, within = fileset(100_000, 100_000), clusters(scratch, 100_000, 10)
-    scan = (*FASTMH, "gwas", prefix, *within, "--samples", f"{prefix}.pheno", "--phenotype")
+    sheet = f"{prefix}.pheno"
+    scan = (*FASTMH, "gwas", prefix, "--within", within, "--samples", sheet, "--phenotype")
     one = (*scan, "trait0", "--out", scratch / "one.parquet")
     ten = (*scan, "trait*", "--out", scratch / "ten.parquet")
 
-    time, *of_one = best_times(benchmark, ten, one, one, one)
+    _, time, of_one = best_times(benchmark, partial(run, *ten), partial(run, *one))
 
-    last = "--pheno", f"{prefix}.pheno", "--pheno-name", "trait9"
-    run("plink1.9", "--bfile", prefix, *within, *last, "--mh", *CORES, "--out", scratch / "plink")
     results = pl.read_parquet(scratch / "ten.parquet")
-    assert_matches_plink(results.filter(phenotype="trait9"), scratch / "plink.cmh")
+    assert results.height == 10 * 100_000
+    last = "--pheno", sheet, "--pheno-name", "trait9", "--chr", 22
+    some = results.filter(phenotype="trait9", chromosome="22")
+    check_by_plink(some, scratch, prefix, within, *last)
     figures.add("ten phenotypes", time, "s")
-    figures.add("in units of one", time / min(of_one), "x", at_most=5)
+    figures.add("in units of one", time / of_one, "x", at_most=5)
     figures.add("peak memory", peak_megabytes(*ten), "MB", at_most=1000)
 
 
 @pytest.mark.parametrize(
     ("samples", "variants", "strata"),
-    [(100_000, 10_000, 1000), (100_000, 100_000, 1000), (200, 500_000, 5), (200, 5_000_000, 5)],
+    [
+        pytest.param(*size, id="{:,} x {:,}, {:,} strata".format(*size))
+        for size in [
+            (100_000, 10_000, 1000),
+            (100_000, 100_000, 1000),
+            (200, 500_000, 5),
+            (200, 5_000_000, 5),
+        ]
+    ],
 )
 def test_memory(benchmark, figures, scratch, fileset, samples, variants, strata):
     out, within = scratch / "results.parquet", clusters(scratch, samples, strata)
-    command = (*FASTMH, "gwas", fileset(samples, variants), *within, "--out", out)
+    command = (*FASTMH, "gwas", fileset(samples, variants), "--within", within, "--out", out)
     run(*command)  # so that nothing is left to compile
 
     peak = benchmark.pedantic(peak_megabytes, command)
