@@ -85,7 +85,7 @@ class _Schedule:
     def __init__(self, groupings: Sequence[Grouping]) -> None:
         self.samples = groupings[0].samples
         self.firsts = np.cumsum([0, *(len(grouping.sizes) for grouping in groupings)]).tolist()
-        groups = max(np.count_nonzero(grouping.sizes) for grouping in groupings)
+        groups = max(int(np.count_nonzero(grouping.sizes)) for grouping in groupings)
         span = max(_SHORTEST_SPAN, -(-groups * _SHORTEST_RUN // STRIP_SAMPLES) * STRIP_SAMPLES)
         self.in_spans = 2 * span <= self.samples and self.firsts[-1] <= _MOST_SUMMED_GROUPS
         self.span = span if self.in_spans else -(-row_bytes(self.samples) // LINE) * LINE * 4

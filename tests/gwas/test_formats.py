@@ -193,6 +193,7 @@ def test_a_cut_off_vcf(study, damage):
 
 def test_a_line_without_end_is_refused(study, monkeypatch):
     monkeypatch.setattr(vcf, "LONGEST_LINE", 10_000)
+    monkeypatch.setattr(vcf, "_CACHED_BYTES", 1000)
     with pytest.raises(InputError, match="over the limit"):
         study.results(study.vcf(compress=lambda text: bgzf(text + b"0" * 1_000_000)))
 

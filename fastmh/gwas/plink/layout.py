@@ -42,7 +42,8 @@ def printed(
     logs = np.empty(0) if neg_log10 is None else np.ascontiguousarray(neg_log10)
     text = np.empty(LONGEST_NUMBER * len(values), np.uint8)
     size = print_numbers(np.ascontiguousarray(values, np.float64), logs, digits, text)
-    return pl.Series([str(text[:size].data, "ascii")]).str.split("\n")[0].head(len(values))
+    lines: pl.Series = pl.Series([str(text[:size].data, "ascii")]).str.split("\n")[0]
+    return lines.head(len(values))
 
 
 def id_width(lengths: pl.Series, width: int) -> int:
