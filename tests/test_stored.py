@@ -12,7 +12,7 @@ from tests.gwas.support import EDGE, quietly
 from tests.support import DATA, run_fastmh
 
 STORED = DATA / "stored/1"
-SCAN = "gwas edge.bed --within edge.clusters --adjust bh"
+SCAN = "gwas ./edge.bed --within ./edge.clusters --adjust bh"
 MODIFIED = 1_700_000_000  # the inputs' date when the parts were written
 
 

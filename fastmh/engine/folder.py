@@ -70,8 +70,8 @@ class Folder:
                 raise InputError(f"{name} holds the input {file.name}. Choose a new folder.")
         manifest = Manifest.of(source, adjust, shard.count if shard else None)
         try:
-            folder.mkdir(parents=True, exist_ok=True)
             while (stored := Manifest.read(folder)) is None:
+                folder.mkdir(parents=True, exist_ok=True)
                 _require_only_own_parts(name, folder, manifest)
                 manifest.publish(folder, source.schema)
         except OSError as error:

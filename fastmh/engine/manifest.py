@@ -25,7 +25,7 @@ from fastmh.io.sealed import read_sealed, write_sealed
 from fastmh.notices import Notices
 
 # Jobs may reach one file by different paths. The files themselves are compared.
-_PATH_OPTIONS = ("inputs", "samples")
+_PATH_OPTIONS = ("inputs", "samples", "within")
 
 
 @dataclass(frozen=True)
@@ -72,15 +72,18 @@ class Manifest:
 
     def publish(self, folder: Path, schema: pl.Schema) -> None:
         """Unless another job has been quicker: read the manifest afterwards."""
-        with draft_file(folder, ".manifest.fastmh-") as (draft, file):
+        # Where locks do not reach other machines, a job there may clear this draft away.
+        with (
+            contextlib.suppress(FileNotFoundError),
+            draft_file(folder, ".manifest.fastmh-") as (draft, file),
+        ):
             write_sealed(iter(()), schema, file, lambda: asdict(self))
             file.flush()
             try:
                 os.link(draft, folder / MANIFEST)
-            except OSError:  # it exists, or this file system has no links
+            except OSError:  # it may exist by now; if not, this file system has no links
                 if not (folder / MANIFEST).exists():
-                    with contextlib.suppress(FileNotFoundError):
-                        draft.replace(folder / MANIFEST)
+                    draft.replace(folder / MANIFEST)
 
     @cached_property
     def fingerprint(self) -> str:

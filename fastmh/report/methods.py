@@ -126,8 +126,7 @@ def _gwas(prose: Prose, run: Run, _: Columns) -> None:
         test = f"the test of general association {prose.cite('Landis et al. 1978')} on genotypes"
     else:
         test = f"{_cmh(prose)}, on {_COUNTED[model]}"
-    strata = options.get("strata")
-    within = f"within the clusters of {strata}" if isinstance(strata, str) else None
+    within = options.get("within") and f"within the clusters of {options['within']}"
     prose.say(
         f"Each variant was tested for association with {series(run.listed('phenotype'))} by "
         f"{test}, {within or _within(run.listed('strata'))}."

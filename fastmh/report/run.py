@@ -59,9 +59,8 @@ class Run:
     @property
     def files(self) -> list[str]:
         """The inputs, and those that describe the samples."""
-        clusters = self.command == "gwas" and isinstance(self.options.get("strata"), str)
         named = [*self.listed("samples"), *self.listed("within")[:1], *self.listed("pheno")]
-        return [*self.inputs, *named, *self.listed("strata") * clusters]
+        return [*self.inputs, *named]
 
     @property
     def confidence(self) -> float:

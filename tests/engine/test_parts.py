@@ -314,3 +314,19 @@ def test_frames_can_fill_a_folder_but_not_resume_it(tmp_path):
         scan_tables(SHUFFLED).write(tmp_path / "parts", resume=True)
     with pytest.raises(InputError, match="another scan"):
         scan_tables(ROWS).write(tmp_path / "parts")
+
+
+def test_a_scan_without_tests_makes_an_empty_dataset(tmp_path):
+    study = Study(tmp_path)
+    scan = study.scan(study.bed(), chromosomes=7, adjust="bh")
+    quietly(lambda: scan.write(tmp_path / "parts", shard=(1, 2)))
+    assert_identical(merged(tmp_path / "parts"), pl.DataFrame(schema=scan.schema))
+
+
+def test_a_file_system_without_links(tmp_path, counts, monkeypatch):
+    def refuse(*_):
+        raise PermissionError
+
+    monkeypatch.setattr(os, "link", refuse)
+    scan_tables(counts).write(f"{tmp_path}/parts/")
+    assert_identical(merged(tmp_path / "parts"), scan_tables(counts).collect())
