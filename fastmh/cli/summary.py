@@ -21,7 +21,7 @@ def summarizing(scan: Scan, delivery: Delivery) -> Iterator[None]:
     if delivery.shard or "neg_log10_p" not in scan._source.schema:
         yield
         return
-    scan._watchers.append(summary := Summary())
+    scan._watchers.append(summary := Summary("phenotype" in scan._source.families))
     yield
     of_variants = scan._source.options["command"] != "tables"
     if not summary.rows:

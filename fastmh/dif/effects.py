@@ -4,9 +4,9 @@ import numpy as np
 
 from fastmh.dif.comparison import Comparison
 from fastmh.dif.people import Floats
-from fastmh.kernels.chi_square import fill_upper_tail
 from fastmh.kernels.homogeneity import sum_breslow_day
 from fastmh.stats.batch import Tables
+from fastmh.stats.groups import upper_tail
 from fastmh.stats.request import NamedColumns
 
 
@@ -91,6 +91,4 @@ def odds_ratio_trend(pair: Comparison, odds_ratio: Floats) -> NamedColumns:
     defined = spread > 1e-20 * pair.sum(pair.levels**2 * variance)
     defined &= (odds_ratio > 0) & (odds_ratio < np.inf)
     chi2 = np.where(defined, pair.sum(pair.levels * residual) ** 2 / spread, np.nan)
-    p = np.empty(len(pair))
-    fill_upper_tail(chi2, np.ones(len(pair), np.int32), p, np.empty(len(pair)))
-    return {"trend_chi2": chi2, "trend_p": p}
+    return {"trend_chi2": chi2, "trend_p": upper_tail(chi2, np.ones(len(pair)))[0]}

@@ -18,7 +18,7 @@ from fastmh.dif.responses import Dataset
 from fastmh.dif.scoring import INVALID, Answers, Scores
 from fastmh.dif.vetting import MOST_VALUES, ItemRules, Survey, vet
 from fastmh.errors import InputError
-from fastmh.io.labels import variant_spellings
+from fastmh.io.labels import warn_of_spellings
 from fastmh.io.table import Chunk, Table, fold_name, quote
 from fastmh.notices import Notices
 
@@ -51,11 +51,8 @@ def read_long(
         raise InputError(f"{source} has no rows of responses.")
     names = reader.item_names
     for column, labels in ((layout.item, reader.items), (layout.person, reader.persons)):
-        if len(labels) <= _MOST_LABELS_CHECKED and (found := variant_spellings(labels.labels())):
-            notices.say(
-                f"Labels that differ only in letter case or spaces were kept apart: {found} in "
-                f"the column {column!r}. If they mean the same, spell them alike and run again."
-            )
+        if len(labels) <= _MOST_LABELS_CHECKED:
+            warn_of_spellings(labels.labels().alias(column), notices)
     candidates = rules.candidates(names, source, ordered=False)
     entries, seen = sort_by_item(pieces, len(names))
 

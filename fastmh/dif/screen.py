@@ -20,6 +20,8 @@ from fastmh.dif.sample import choose_sample
 from fastmh.dif.scoring import Scoring, as_codes
 from fastmh.dif.selection import Choice, Names
 from fastmh.dif.settings import (
+    DELTA_CUTS,
+    EFFECT_CUTS,
     Flagging,
     Matching,
     Measures,
@@ -78,8 +80,8 @@ def screen_items(
     classes: str = "ets",
     alpha: float = 0.05,
     adjust: str | None = None,
-    delta_cuts: Sequence[float] = (1.0, 1.5),
-    effect_cuts: Sequence[float] = (0.17, 0.25),
+    delta_cuts: Sequence[float] = DELTA_CUTS,
+    effect_cuts: Sequence[float] = EFFECT_CUTS,
     min_sizes: Sequence[int] = (200, 500),
     by_score: bool = False,
     threads: int | None = None,

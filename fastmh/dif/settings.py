@@ -11,6 +11,7 @@ from fastmh.errors import InputError
 from fastmh.stats.request import split_names
 
 STATS = ("standardization", "nonuniform", "generalized", "bayes")
+DELTA_CUTS, EFFECT_CUTS = (1.0, 1.5), (0.17, 0.25)
 
 
 @dataclass(frozen=True)

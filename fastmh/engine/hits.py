@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.stats.adjust import log_column, main_p
-from fastmh.stats.batch import Tables
+from fastmh.stats.batch import CELLS, Tables
 
 Rows = NDArray[np.int64]
 
@@ -57,7 +57,7 @@ class Hits:
         results: pl.DataFrame,
         tables: Tables,
         labels_of: Callable[[Rows], pl.Series],
-        cells: Sequence[str] = "abcd",
+        cells: Sequence[str] = CELLS,
     ) -> None:
         """`tables` has a test for each result, and `labels_of` names rows of its cells."""
         if not self.most or "strata" in results:

@@ -11,7 +11,8 @@ TOP_HITS = 5
 
 
 class Summary:
-    def __init__(self) -> None:
+    def __init__(self, by_phenotype: bool = False) -> None:
+        self._by_phenotype = by_phenotype
         self.begin()
 
     def begin(self) -> None:
@@ -25,7 +26,7 @@ class Summary:
         # The adapted test allows for what inflates the plain one.
         logs = log_column("p_adapted" if "p_adapted" in results else "p")
         families = {("",): results}
-        if "phenotype" in results:
+        if self._by_phenotype:
             families = results["phenotype", logs].partition_by("phenotype", as_dict=True)
         for (name,), family in families.items():
             self._histograms[name].add(family[logs].to_numpy())

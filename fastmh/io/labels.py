@@ -24,13 +24,16 @@ def fold(labels: pl.Series) -> pl.Series:
     return spaced.str.strip_chars().str.to_lowercase().str.replace(r"(\pL)\.$", "$1")
 
 
-def variant_spellings(distinct: pl.Series) -> str | None:
-    """The first labels that differ only in case or spaces, quoted for a message."""
+def warn_of_spellings(distinct: pl.Series, notices: Notices) -> None:
     folded = fold(distinct)
-    if folded.n_unique() == len(folded):
-        return None
-    first = folded.filter(folded.is_duplicated())[0]
-    return quote_some(distinct.filter(folded == first).to_list())
+    if folded.n_unique() < len(folded):
+        first = folded.filter(folded.is_duplicated())[0]
+        found = quote_some(distinct.filter(folded == first).to_list())
+        notices.add(
+            "Labels that differ only in letter case or spaces were kept apart: {example}. "
+            "If they mean the same, spell them alike and run again.",
+            example=f"{found} in the column {distinct.name!r}",
+        )
 
 
 def names_nothing(labels: pl.Series) -> pl.Series:

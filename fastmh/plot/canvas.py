@@ -20,9 +20,7 @@ from fastmh.io.files import PathLike
 from fastmh.stats.batch import Floats
 
 # The hues are from Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, SKY, ORANGE, VERMILION, GREEN, PINK = (
-    "#0072b2 #56b4e9 #e69f00 #d55e00 #009e73 #cc79a7".split()  # noqa: SIM905
-)
+BLUE, ORANGE, VERMILION, GREEN, PINK = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7"
 INK, GREY, PALE = "#1f2933", "#66727f", "#e3e8ee"
 SMALL, NORMAL = 8, 9
 

@@ -16,23 +16,25 @@ from fastmh.io.opening import gather_inputs, open_tables
 from fastmh.io.table import ReadOptions, as_names, quote, quote_some
 from fastmh.notices import Notices
 from fastmh.stats.arrays import as_2x2_tables, as_numbers
+from fastmh.stats.batch import CELLS, RATE_CELLS
 from fastmh.stats.request import check_confidence
 from fastmh.study import breakdown
 from fastmh.study.analysis import Analysis
 from fastmh.study.breakdown import Breakdown
+from fastmh.study.summary import stratifiers_of
 from fastmh.tables.scan import scan_tables
+from fastmh.tables.strata import stratum_names
 
 _MEASURES = ("odds_ratio", "risk_ratio", "rate_ratio")
-_CELLS, _RATE_CELLS = ("a", "b", "c", "d"), ("a", "t1", "c", "t0")
 
 
 def of_analysis(analysis: Analysis, measure: str) -> Breakdown:
     strata = analysis.strata
     if measure not in strata.columns:
         raise InputError(f"This {analysis.design} study cannot estimate the {measure}.")
-    names = strata.columns[: strata.columns.index("a")]
+    names = stratifiers_of(strata)
     labels = [", ".join(row) for row in strata[names].rows()] if names else ["everyone"]
-    return breakdown.of_counts(labels, strata[_CELLS].to_numpy(), measure, analysis.confidence)
+    return breakdown.of_counts(labels, strata[CELLS].to_numpy(), measure, analysis.confidence)
 
 
 def of_hit(strata: pl.Series, confidence: float, measure: str = "odds_ratio") -> Breakdown:
@@ -61,11 +63,11 @@ def of_anything(
         return of_analysis(source, measure or "odds_ratio")
     level = check_confidence(0.95 if confidence is None else confidence)
     if isinstance(source, np.ndarray | list | tuple):
-        source = _as_long(source, _RATE_CELLS if measure == "rate_ratio" else _CELLS)
+        source = _as_long(source, RATE_CELLS if measure == "rate_ratio" else CELLS)
     table = _rows_of_test(source.lazy() if isinstance(source, Scan) else source, test, strata)
     timed = "t1" in table
     if measure and timed != (measure == "rate_ratio"):
-        cells = ", ".join(_CELLS if timed else _RATE_CELLS)
+        cells = ", ".join(CELLS if timed else RATE_CELLS)
         raise InputError(f"The {measure} needs the columns {cells}.")
     # A scan applies the rules for repeated strata and rows of totals, as it did for the results.
     scan = scan_tables(table, None, strata, person_time=timed)
@@ -98,7 +100,7 @@ def _rows_of_test(source: Any, test: object, strata: str | Sequence[str]) -> pl.
                 "scan's counts()."
             )
         keys = ["test"] * (test is not None or table.has("test"))
-        cells = _RATE_CELLS if table.has("t1") else _CELLS
+        cells = RATE_CELLS if table.has("t1") else CELLS
         for chunk in table.read([*keys, *as_names(strata)], cells, notices):
             frame = chunk.frame
             if keys:
@@ -120,7 +122,7 @@ def _rows_of_test(source: Any, test: object, strata: str | Sequence[str]) -> pl.
 
 def _in_order_of(found: pl.Series, table: pl.DataFrame, strata: str | Sequence[str]) -> pl.Series:
     """A scan sorts the strata by label, but a user's own order usually means something."""
-    given = table.select(pl.concat_str(as_names(strata), separator=", ")).to_series()
+    given = stratum_names(table[list(as_names(strata))])
     places = {label: place for place, label in enumerate(given.unique(maintain_order=True))}
     order = [places.get(label, len(places)) for label in found.struct.field("stratum")]
     return found[np.argsort(order, kind="stable")]

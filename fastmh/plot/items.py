@@ -9,13 +9,12 @@ import polars as pl
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from fastmh.dif.settings import DELTA_CUTS, EFFECT_CUTS
 from fastmh.errors import InputError
 from fastmh.io.table import quote, quote_some
 from fastmh.plot import canvas
 from fastmh.stats.batch import Floats
 from fastmh.stats.groups import normal_quantile
-
-DELTA_CUTS, EFFECT_CUTS = (1.0, 1.5), (0.17, 0.25)
 
 _CLASSES = {
     "A": ("o", canvas.BLUE, "negligible"),

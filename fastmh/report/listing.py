@@ -10,6 +10,7 @@ from typing import Any
 
 import polars as pl
 
+from fastmh.engine.hits import MOST_HITS
 from fastmh.io.display import format_number, format_p
 from fastmh.io.files import natural_order
 from fastmh.io.spreadsheets import without_formulas
@@ -25,7 +26,6 @@ MOST_ROWS = 1_000
 # These keep the page under 5 MB, however wide the results and however many their strata.
 _ROW_BYTES = 1_200_000
 _DETAIL_BYTES = 1_500_000
-_MOST_DETAILS = 300
 _MARKUP_BYTES = 300  # of a row
 
 
@@ -100,7 +100,7 @@ def details_that_fit(
         if (detail := make(row)) is None:
             continue
         used += len(json.dumps(detail, separators=(",", ":")))
-        if len(found) == _MOST_DETAILS or (found and used > _DETAIL_BYTES):
+        if len(found) == MOST_HITS or (found and used > _DETAIL_BYTES):
             break
         found[row] = detail
     return found

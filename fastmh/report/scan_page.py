@@ -83,7 +83,8 @@ def _tiles(digest: Digest, rows: pl.DataFrame) -> Iterator[Tile]:
         yield Tile("After adjustment", f"{count:,}", f"{name} < {ADJUSTED_LEVEL}")
     if whole.tests >= _FEWEST_FOR_LAMBDA and len(digest.phenotypes) < 2:
         inflation = whole.tails[digest.roles.p].histogram.inflation()
-        yield Tile("Inflation λ", f"{inflation:.3f}", "1 if most tests are null")
+        of_p = f"of {p_in_words(digest.roles.p)}; " * (digest.roles.p != "p")
+        yield Tile("Inflation λ", f"{inflation:.3f}", f"{of_p}1 if most tests are null")
     if {"n_cases", "n_controls"} <= largest.keys() and len(digest.phenotypes) < 2:
         people = f"{largest['n_cases']:,.0f} / {largest['n_controls']:,.0f}"
         yield Tile("Cases / controls", people, "the most in any test")

@@ -12,11 +12,11 @@ from fastmh.report.citations import counted
 from fastmh.report.listing import Listing
 from fastmh.report.page import Page, Tile
 from fastmh.report.run import Run
+from fastmh.stats.batch import CELLS
 from fastmh.study import summary
 from fastmh.study.analysis import Analysis
 from fastmh.study.breakdown import Breakdown
 from fastmh.study.findings import discordant_pairs, homogeneity_is_testable
-from fastmh.study.records import CELLS
 
 _HEADINGS = [(side, "cases", "non-cases") for side in ("Exposed", "Unexposed")]
 

@@ -15,6 +15,9 @@ from fastmh.stats.counts import require_counts
 
 Floats = NDArray[np.float64]
 
+CELLS = ("a", "b", "c", "d")
+RATE_CELLS = ("a", "t1", "c", "t0")
+
 # A longer test is summed in blocks of this many strata, which fill the vector lanes and limit
 # rounding. The blocks fix the order of addition: changing this changes the results' last bits.
 _BLOCK = 128

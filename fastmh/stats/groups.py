@@ -24,6 +24,13 @@ def normal_quantile(confidence: float) -> float:
     return -NormalDist().inv_cdf((1 - confidence) / 2)
 
 
+def upper_tail(chi2: Floats, df: NDArray[Any]) -> tuple[Floats, Floats]:
+    """p and -log10 p."""
+    p, neg_log10_p = np.empty((2, len(chi2)))
+    fill_upper_tail(chi2, df.astype(np.int32), p, neg_log10_p)
+    return p, neg_log10_p
+
+
 class Batch:
     """Tables, with the sums that several groups share worked out once."""
 

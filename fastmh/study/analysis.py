@@ -14,12 +14,12 @@ from fastmh.errors import InputError
 from fastmh.io import labels
 from fastmh.io.table import ReadOptions, as_names
 from fastmh.notices import Notices
-from fastmh.stats.batch import Tables
+from fastmh.stats.batch import CELLS, Tables
 from fastmh.stats.request import check_confidence
 from fastmh.study import summary
 from fastmh.study.findings import Finding, find_all
 from fastmh.study.measures import MEASURES, measure_pooled, measure_strata
-from fastmh.study.records import CELLS, Coding, Records, open_records
+from fastmh.study.records import Coding, Records, open_records
 
 DESIGNS = ("cohort", "case-control")
 

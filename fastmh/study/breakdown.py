@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from fastmh.io.display import format_number, format_p
 from fastmh.notices import Notices
 from fastmh.stats.batch import Floats, Tables
+from fastmh.stats.groups import upper_tail
 from fastmh.stats.rates import RateRequest
 from fastmh.stats.request import GroupRequest, NamedColumns
 from fastmh.study.findings import homogeneity_is_testable
-from fastmh.study.measures import LIMITS, measure_pooled, upper_tail, weigh
+from fastmh.study.measures import LIMITS, measure_pooled, weigh
 
 _HOMOGENEITY_TESTS = {
     "odds_ratio": ("tarone", "Breslow-Day-Tarone"),

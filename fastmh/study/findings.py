@@ -9,8 +9,9 @@ import numpy as np
 import polars as pl
 
 from fastmh.io.display import format_number, format_p
-from fastmh.study.measures import LEAST_MANTEL_FLEISS, upper_tail
-from fastmh.study.records import CELLS
+from fastmh.stats.batch import CELLS
+from fastmh.stats.groups import upper_tail
+from fastmh.study.measures import LEAST_MANTEL_FLEISS
 
 _LEVEL = 0.05
 _CHANGE = 0.10

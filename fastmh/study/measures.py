@@ -7,9 +7,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.kernels import risk
-from fastmh.kernels.chi_square import fill_upper_tail
 from fastmh.notices import Notices
 from fastmh.stats.batch import Floats, Tables
+from fastmh.stats.groups import upper_tail
 from fastmh.stats.request import GroupRequest, NamedColumns
 
 MEASURES = ("odds_ratio", "risk_ratio", "risk_difference")
@@ -51,12 +51,6 @@ def measure_pooled(
     if "risk_ratio" in measures:
         found |= _risk_ratio_homogeneity(cells, found["log_risk_ratio"], found["n_strata"])
     return pl.DataFrame(found)
-
-
-def upper_tail(chi2: Floats, df: NDArray[Any]) -> tuple[Floats, Floats]:
-    p, neg_log10_p = np.empty((2, len(chi2)))
-    fill_upper_tail(chi2, df.astype(np.int32), p, neg_log10_p)
-    return p, neg_log10_p
 
 
 def _compute(tables: NDArray[Any], groups: list[str], confidence: float) -> NamedColumns:

@@ -15,9 +15,8 @@ from fastmh.io import levels
 from fastmh.io.opening import gather_inputs, open_tables
 from fastmh.io.table import Chunk, ReadOptions, Table
 from fastmh.notices import Notices
+from fastmh.stats.batch import CELLS
 from fastmh.stats.counts import is_count, why_not_a_count
-
-CELLS = ("a", "b", "c", "d")
 
 _MOST_EXPOSURE_LEVELS = 200
 _COUNT_NAMES = ("count", "counts", "n", "freq", "frequency", "weight", "weights")

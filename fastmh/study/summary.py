@@ -13,9 +13,9 @@ import polars as pl
 from fastmh.errors import printable
 from fastmh.io.display import format_number, format_p, in_panels
 from fastmh.io.table import quote_some
+from fastmh.stats.batch import CELLS
 from fastmh.study.findings import discordant_pairs, homogeneity_is_testable
 from fastmh.study.measures import LIMITS, MEASURES
-from fastmh.study.records import CELLS
 
 if TYPE_CHECKING:
     from fastmh.study.analysis import Analysis
@@ -30,8 +30,12 @@ class Block:
     paragraphs: list[str] = field(default_factory=list)
 
 
+def stratifiers_of(strata: pl.DataFrame) -> list[str]:
+    return strata.columns[: strata.columns.index("a")]
+
+
 def stratum_names(strata: pl.DataFrame) -> list[str]:
-    names = strata.columns[: strata.columns.index("a")]
+    names = stratifiers_of(strata)
     if not names:
         return ["everyone"]
     return [", ".join(map(" ".join, zip(names, row, strict=True))) for row in strata[names].rows()]
@@ -74,7 +78,7 @@ def _coding(analysis: Analysis, pooled: dict[str, Any]) -> Block:
 
 
 def _strata(strata: pl.DataFrame, measures: list[str], level: str) -> Block:
-    names = strata.columns[: strata.columns.index("a")]
+    names = stratifiers_of(strata)
     notes = ["a, b: exposed cases and non-cases. c, d: unexposed ones. Weight: in the odds ratio."]
     if strata.height > _MOST_STRATA_SHOWN:
         notes.append(

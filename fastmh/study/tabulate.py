@@ -9,7 +9,8 @@ from fastmh.errors import InputError
 from fastmh.io.lazy import as_lazy
 from fastmh.io.table import ReadOptions, as_names
 from fastmh.notices import Notices
-from fastmh.study.records import CELLS, Coding, Counted, Records, open_records
+from fastmh.stats.batch import CELLS
+from fastmh.study.records import Coding, Counted, Records, open_records
 
 
 def tabulate(

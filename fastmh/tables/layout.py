@@ -11,9 +11,6 @@ from fastmh.io.table import Chunk, Table
 from fastmh.notices import Notices
 from fastmh.stats.counts import is_count, why_not_a_count
 
-CELLS = ("a", "b", "c", "d")
-RATE_CELLS = ("a", "t1", "c", "t0")
-
 _TEXT_TYPES = (pl.String, pl.Categorical, pl.Enum)
 
 

@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.engine.hits import Hits
-from fastmh.io.labels import names_a_total
+from fastmh.io.labels import names_a_total, warn_of_spellings
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables, kernel_dtype
 from fastmh.stats.request import Request
@@ -24,7 +24,6 @@ from fastmh.tables.strata import (
     arrange_strata,
     describe_labels,
     stratum_names,
-    warn_of_spellings,
 )
 
 

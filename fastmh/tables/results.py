@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import polars as pl
 
 from fastmh.errors import InputError
+from fastmh.stats.batch import CELLS, RATE_CELLS
 from fastmh.stats.rates import RateRequest
 from fastmh.stats.request import NamedColumns, Request
-from fastmh.tables.layout import CELLS, RATE_CELLS
 
 
 def result_schema(keys: Mapping[str, pl.DataType], request: Request) -> pl.Schema:

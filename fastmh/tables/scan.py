@@ -14,12 +14,13 @@ from fastmh.io.files import InputFile
 from fastmh.io.opening import gather_inputs, kind_of, open_tables
 from fastmh.io.table import ReadOptions, Table, as_names
 from fastmh.notices import Notices
+from fastmh.stats.batch import CELLS, RATE_CELLS
 from fastmh.stats.general import Scores
 from fastmh.stats.rates import RateRequest
 from fastmh.stats.request import GroupRequest, Request, check_confidence, split_names
 from fastmh.tables.crosstab import Axis, Crosstab
 from fastmh.tables.dense import ArraySource, PackedSource
-from fastmh.tables.layout import CELLS, RATE_CELLS, Layout, Rows
+from fastmh.tables.layout import Layout, Rows
 from fastmh.tables.long import LongSource
 
 

@@ -39,15 +39,6 @@ def arrange_strata(
     return _sort_alike(tables, codes) or _sort_and_sum(tables, codes, describe, notices)
 
 
-def warn_of_spellings(distinct: pl.Series, notices: Notices) -> None:
-    if len(distinct) <= MOST_LABELS_CHECKED and (found := labels.variant_spellings(distinct)):
-        notices.add(
-            "Labels that differ only in letter case or spaces were kept apart: {example}. "
-            "If they mean the same, spell them alike and run again.",
-            example=f"{found} in the column {distinct.name!r}",
-        )
-
-
 def _encode(strata: pl.DataFrame, notices: Notices) -> tuple[Codes, NDArray[np.bool_] | None]:
     """Integers that sort as the rows' labels do, and which rows are labelled as totals."""
     codes, is_total = None, None
@@ -59,7 +50,8 @@ def _encode(strata: pl.DataFrame, notices: Notices) -> tuple[Codes, NDArray[np.b
                 text.unique().to_frame().sort(pl.first().str.len_bytes(), pl.first()).to_series()
             )
             own = text.cast(pl.Enum(distinct)).to_physical().to_numpy()
-            warn_of_spellings(distinct, notices)
+            if len(distinct) <= MOST_LABELS_CHECKED:
+                labels.warn_of_spellings(distinct, notices)
             if len(blank := distinct.filter(labels.names_nothing(distinct))):
                 notices.say(
                     f"{quote(blank[0])} in the column {column.name!r} was taken as a stratum. "

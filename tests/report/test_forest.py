@@ -162,3 +162,10 @@ def test_survival_by_stratum_matches_risk_sets_that_are_counted_one_by_one():
     assert_allclose(found.crude, pooled(risk_sets(site != "")))
     here = [(site == "y") & (arm == name) for name in ("drug", "placebo")]
     assert found.counts[1].tolist() == [x for who in here for x in (died[who].sum(), who.sum())]
+
+
+def test_strata_of_several_columns_keep_their_order():
+    rows = [("north", "m"), ("east", "m"), ("north", "f"), ("east", "f")]
+    counts = pl.DataFrame(rows, ["site", "sex"], orient="row").with_columns(a=9, b=4, c=5, d=7)
+    ax = plot.forest(counts, axes(), strata=["site", "sex"])
+    assert ticks(ax.yaxis)[:4] == [f"{site} / {sex}" for site, sex in rows]
