@@ -65,6 +65,7 @@ def command_surface():
         yield f"command {name}"
         for option in (p for p in command.params if isinstance(p, click.Option)):
             plain = isinstance(option.default, str | int | float | list)
+            plain &= option.default is not False  # only some versions of click store that
             default = f" = {option.default!r}" if plain else ""
             for flag in (*option.opts, *option.secondary_opts):
                 yield f"flag {name}: {flag}{default}"
