@@ -190,4 +190,3 @@ def test_sparse_bank(benchmark, figures, scratch, order):
     assert_matches_counts(some, counts_of_bank(source, some["item"].to_list()))
     assert set(results.filter(ets_class="C-")["item"]) == {f"q{i}" for i in range(PLANTED)}
     figures.add("peak memory", peak, "MB", at_most=2000)
-    figures.add("whole process", benchmark.stats.stats.median, "s")

@@ -99,7 +99,6 @@ def test_memory(benchmark, figures, scratch, rows, order, limit):
         results.filter(some).collect(), polars_sums(pl.scan_parquet(source).filter(some))
     )
     figures.add("peak memory", peak, "MB", at_most=limit)
-    figures.add("whole process", benchmark.stats.stats.median, "s")
 
 
 def test_small_file(benchmark, figures, scratch):

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from fastmh.dif.kernels import bank as kernels
 from fastmh.dif.kernels.bank import Entries
 from fastmh.dif.kernels.codes import Codes
-from fastmh.dif.people import Floats
 from fastmh.dif.responses import (
     Design,
     Flags,
@@ -23,6 +22,7 @@ from fastmh.dif.responses import (
     require_room,
 )
 from fastmh.dif.scoring import Scores
+from fastmh.stats.batch import Floats
 
 Piece = tuple[NDArray[Any], Codes, Scores]  # items, persons and scores, as they were read
 

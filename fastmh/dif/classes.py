@@ -4,10 +4,10 @@ from statistics import NormalDist
 
 import numpy as np
 
-from fastmh.dif.people import Floats
 from fastmh.dif.responses import Flags, Indices
 from fastmh.dif.settings import Flagging
 from fastmh.kernels.association import fill_one_sided
+from fastmh.stats.batch import Floats
 from fastmh.stats.request import NamedColumns
 
 UNCLASSED, NEGLIGIBLE, MODERATE, LARGE = -1, 0, 1, 2

@@ -9,9 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from fastmh.dif.matching import Strata
-from fastmh.dif.people import Floats
 from fastmh.dif.responses import Flags, Indices
-from fastmh.stats.batch import Tables
+from fastmh.stats.batch import Floats, Tables
 
 _TWO_PEOPLE = 2 - 1e-9  # rescaled weights may round to just under 2
 

@@ -3,9 +3,8 @@
 import numpy as np
 
 from fastmh.dif.comparison import Comparison
-from fastmh.dif.people import Floats
 from fastmh.kernels.homogeneity import sum_breslow_day
-from fastmh.stats.batch import Tables
+from fastmh.stats.batch import Floats, Tables
 from fastmh.stats.groups import upper_tail
 from fastmh.stats.request import NamedColumns
 
@@ -91,4 +90,5 @@ def odds_ratio_trend(pair: Comparison, odds_ratio: Floats) -> NamedColumns:
     defined = spread > 1e-20 * pair.sum(pair.levels**2 * variance)
     defined &= (odds_ratio > 0) & (odds_ratio < np.inf)
     chi2 = np.where(defined, pair.sum(pair.levels * residual) ** 2 / spread, np.nan)
-    return {"trend_chi2": chi2, "trend_p": upper_tail(chi2, np.ones(len(pair)))[0]}
+    p, neg_log10_p = upper_tail(chi2, np.ones(len(pair)))
+    return {"trend_chi2": chi2, "trend_p": p, "trend_neg_log10_p": neg_log10_p}

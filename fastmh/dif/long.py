@@ -13,7 +13,7 @@ import polars as pl
 from fastmh.dif.bank import Bank, Piece, sort_by_item
 from fastmh.dif.kernels.codes import Codes, settle_values
 from fastmh.dif.labels import Dictionary, as_text, has_value_labels
-from fastmh.dif.people import Floats, People, PersonColumns
+from fastmh.dif.people import People, PersonColumns
 from fastmh.dif.responses import Dataset
 from fastmh.dif.scoring import INVALID, Answers, Scores
 from fastmh.dif.vetting import MOST_VALUES, ItemRules, Survey, vet
@@ -21,6 +21,7 @@ from fastmh.errors import InputError
 from fastmh.io.labels import warn_of_spellings
 from fastmh.io.table import Chunk, Table, fold_name, quote
 from fastmh.notices import Notices
+from fastmh.stats.batch import Floats
 
 MOST_ITEMS = 1_000_000
 _MOST_LABELS_CHECKED = 200_000  # beyond this many, they are not typed by hand

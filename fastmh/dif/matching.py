@@ -15,13 +15,13 @@ from numpy.typing import NDArray
 
 from fastmh.dif.bank import runs_within
 from fastmh.dif.kernels.codes import Codes
-from fastmh.dif.people import Floats
 from fastmh.dif.responses import Design, Flags, Indices, Responses, Tally, require_room
 from fastmh.dif.sample import Sample
 from fastmh.dif.settings import Matching
 from fastmh.errors import InputError
 from fastmh.kernels.threads import map_in_order
 from fastmh.notices import Notices
+from fastmh.stats.batch import Floats
 
 T = TypeVar("T")
 

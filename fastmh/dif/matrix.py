@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from fastmh.dif.kernels import matrix as kernels
 from fastmh.dif.kernels.bytewise import BATCH, VECTOR
 from fastmh.dif.kernels.codes import Codes
-from fastmh.dif.people import Floats
 from fastmh.dif.responses import (
     Design,
     Flags,
@@ -26,6 +25,7 @@ from fastmh.dif.responses import (
 )
 from fastmh.dif.scoring import MISSING, Scores
 from fastmh.kernels.threads import run_each
+from fastmh.stats.batch import Floats
 
 T = TypeVar("T")
 

@@ -20,8 +20,11 @@ DELTA_PER_LOGIT = 2.35
 _COMMON = "n_reference n_focal n_strata n_uninformative n_scores odds_ratio log_odds_ratio_se"
 _TESTS = "delta delta_se chi2 p neg_log10_p p_asymptotic mantel_z"
 _SIZES = "smd smd_se item_sd std_p_dif_se std_odds_ratio"
-NONUNIFORM = ("breslow_day", "breslow_day_df", "breslow_day_p", "trend_chi2", "trend_p")
-GENERAL = ("general_chi2", "general_df", "general_p")
+NONUNIFORM = (
+    *("breslow_day", "breslow_day_df", "breslow_day_p", "breslow_day_neg_log10_p"),
+    *("trend_chi2", "trend_p", "trend_neg_log10_p"),
+)
+GENERAL = ("general_chi2", "general_df", "general_p", "general_neg_log10_p")
 _PAIR_COLUMNS = (*f"{_COMMON} {_TESTS} {_SIZES}".split(), *NONUNIFORM)
 
 

@@ -21,8 +21,7 @@ from fastmh.io.labels import names_nothing
 from fastmh.io.numbers import is_missing
 from fastmh.io.table import Chunk, ReadOptions, Table
 from fastmh.notices import Notices
-
-Floats = NDArray[np.float64]
+from fastmh.stats.batch import Floats
 
 _LABELS = ("group", "booklet")
 _FEW_LABELS = 8

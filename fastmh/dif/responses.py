@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastmh.dif.kernels.codes import Codes
-from fastmh.dif.people import Floats, People
+from fastmh.dif.people import People
 from fastmh.errors import InputError
+from fastmh.stats.batch import Floats
 
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.int64]

@@ -104,7 +104,7 @@ def _of_focal(items: list[str], focal: int, found: NamedColumns, procedure: Proc
 
 def _generalized(outcome: Outcome) -> Columns:
     columns = {name: outcome.columns[name] for name in GENERAL}
-    columns |= _adjusted(columns["general_p"], np.full(len(outcome.anchors), np.nan), "general_p")
+    columns |= _adjusted(columns["general_p"], columns["general_neg_log10_p"], "general_p")
     if outcome.path:
         columns |= {"general_anchor": outcome.anchors, **_purification(outcome, "general_")}
     return columns

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from fastmh.dif.kernels.codes import Codes
 from fastmh.dif.labels import comparable
-from fastmh.dif.people import Floats, Labelled, People
+from fastmh.dif.people import Labelled, People
 from fastmh.dif.scoring import Answers, as_number, canonical
 from fastmh.errors import InputError
 from fastmh.io.table import quote, quote_some
 from fastmh.notices import Notices
+from fastmh.stats.batch import Floats
 
 MOST_GROUPS = 200
 _FEWEST_IN_GROUP = 5

@@ -52,6 +52,7 @@ def test_trend_in_the_odds_ratio():
     (residual, u), s = np.transpose([fit(*table) for table in tables]), np.arange(4) ** 2
     chi2 = (s @ residual) ** 2 / (s**2 @ u - (s @ u) ** 2 / u.sum())
     assert (row["trend_chi2"], row["trend_p"]) == pytest.approx((chi2, stats.chi2.sf(chi2, 1)))
+    assert row["trend_neg_log10_p"] == pytest.approx(-np.log10(stats.chi2.sf(chi2, 1)))
     one = from_tables(tables[:1]).with_columns(level=0.1)
     assert screen(one, "group", "r", match="level", stats="nonuniform")["trend_p"].is_nan().all()
 
@@ -133,6 +134,7 @@ def test_generalized_test():
     df = [2] * 5 + [1]
     p = stats.chi2.sf(expected, df)
     assert_close(results, {"general_chi2": expected, "general_df": df, "general_p": p})
+    assert_close(results, {"general_neg_log10_p": -np.log10(p)})
     assert_close(results, {"general_p_bh": stats.false_discovery_control(p)})
 
 

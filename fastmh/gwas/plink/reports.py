@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from fastmh.gwas.design import Design
 from fastmh.gwas.kernels.bits import Ints
 from fastmh.gwas.plink.layout import Layout, printed
-from fastmh.kernels.chi_square import fill_upper_tail
 from fastmh.notices import Notices
 from fastmh.stats import adjust
 from fastmh.stats.batch import Floats, Tables
 from fastmh.stats.general import GeneralRequest
+from fastmh.stats.groups import upper_tail
 from fastmh.stats.request import GroupRequest, NamedColumns
 
 _PLINK_CHI2_MEDIAN = 0.456
@@ -172,8 +172,7 @@ class Homog(Report):
         """Those of the row ASSOC."""
         _, cells, varies = _padded(tables)
         chi2 = np.where(varies[:, 0], _woolf(cells, Notices())["chi2"], np.nan)
-        p, logs = np.empty((2, len(chi2)))
-        fill_upper_tail(chi2, np.ones(len(chi2), np.int32), p, logs)
+        p, logs = upper_tail(chi2, np.ones(len(chi2)))
         return {"chi2": chi2, "p": p, "neg_log10_p": logs}
 
     def rows(self, variants: pl.DataFrame, tables: Ints, notices: Notices) -> pl.DataFrame:
@@ -192,8 +191,7 @@ class Homog(Report):
         df = stack([count, np.ones(len(tables)), count - 1], called)
         ratio = stack([nothing] * 3, each["woolf_odds_ratio"])
         chi2, df, ratio = (np.where(varies, x, np.nan)[shown] for x in (chi2, df, ratio))
-        p, logs = np.empty((2, len(chi2)))
-        fill_upper_tail(chi2, np.nan_to_num(df).astype(np.int32), p, logs)
+        p, logs = upper_tail(chi2, np.nan_to_num(df))
         frequencies = (tables[:, :, 0] + 0.5) / (alleles + 1)
         sides = [*np.moveaxis(frequencies, 2, 0), *np.moveaxis(alleles, 2, 0)]
         variant, test = np.nonzero(shown)
