@@ -35,6 +35,20 @@ class Runs(NamedTuple):
 
 
 def split_into_runs(frames: Iterable[pl.DataFrame], key: Sequence[str]) -> Iterator[Runs]:
+    """A small batch waits for the next, so that a small table's keys are all compared as one."""
+    small: Runs | None = None
+    for runs in _whole_runs(frames, key):
+        if small is not None:
+            offsets = np.append(small.offsets[:-1], runs.offsets + small.offsets[-1])
+            runs = Runs(small.keys.vstack(runs.keys), concat([small.rows, runs.rows]), offsets)
+        small = runs if runs.rows.height < columnar.CHUNK_ROWS // 2 else None
+        if small is None:
+            yield runs
+    if small is not None:
+        yield small
+
+
+def _whole_runs(frames: Iterable[pl.DataFrame], key: Sequence[str]) -> Iterator[Runs]:
     """Each frame's last run may go on in the next, so it is held back until it ends."""
     held: list[pl.DataFrame] = []
     held_key = pl.DataFrame()

@@ -261,3 +261,12 @@ def test_a_bad_last_row_is_named(tmp_path, small_batches, column, dtype, value, 
 def test_bad_sources(source, options, message):
     with pytest.raises(InputError, match=message):
         scan_tables(source, **options).collect()
+
+
+@pytest.mark.parametrize("names", [["x", "X", "y"], ["x", "y", "Y"], ["y", "x", "Y"]])
+@pytest.mark.parametrize("files", [1, 3])
+def test_tests_that_differ_only_in_case_are_noticed_wherever_they_are(names, files):
+    rows = pl.DataFrame({"test": names}).with_columns(stratum=1, a=9, b=4, c=5, d=7)
+    with pytest.warns(FastMHWarning, match="differ only in letter case"):
+        results = scan_tables(list(rows.iter_slices(3 // files))).collect()
+    assert results["test"].to_list() == names
