@@ -44,6 +44,10 @@ class Source(ABC):
         This serves where the partitions are ranges of the input. Others would carry their data.
         """
         self.settle()
-        done = [0.0]
-        partitions = self.partitions(notices, lambda fraction: done.__setitem__(0, fraction))
-        return bundled((partition, done[0]) for partition in partitions)
+        done = 0.0
+
+        def note(fraction: float) -> None:
+            nonlocal done
+            done = fraction
+
+        return bundled((partition, done) for partition in self.partitions(notices, note))

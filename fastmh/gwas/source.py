@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 import polars as pl
 
 from fastmh.engine.hits import Hits
-from fastmh.engine.shares import MOST_PARTITIONS, Plan, bundled, say_unsplit
+from fastmh.engine.shares import MOST_PARTITIONS, Plan, Stream, bundled, say_unsplit
 from fastmh.engine.source import Partition, Progress, Source
 from fastmh.gwas.chromosomes import Inheritance
 from fastmh.gwas.counter import Counts, Request, count, variants_per_count
@@ -70,7 +71,8 @@ class GenotypeSource(Source, Generic[A]):
                 yield from bundled(self._placed(i, notices), self._bounds[i], most)
             else:
                 say_unsplit(genotypes.name, "A .bed, .pgen or bgzipped VCF can be split.", notices)
-                yield WholeFile(genotypes, self.selection, analysis), self._bounds[i + 1]
+                whole = Stream(partial(_streamed, genotypes, self.selection, analysis))
+                yield whole, self._bounds[i + 1]
 
     def _placed(self, i: int, notices: Notices) -> Iterator[tuple[Partition, float]]:
         (genotypes, analysis), (start, stop) = self.jobs[i], self._bounds[i : i + 2]
@@ -78,14 +80,10 @@ class GenotypeSource(Source, Generic[A]):
             yield partition, start + done * (stop - start)
 
 
-@dataclass(frozen=True)
-class WholeFile:
-    genotypes: GenotypeFile
-    selection: Selection
-    analysis: Analysis
-
-    def partitions(self, notices: Notices) -> Iterator[Partition]:
-        return (p for p, _ in _partitions(self.genotypes, self.selection, self.analysis, notices))
+def _streamed(
+    genotypes: GenotypeFile, selection: Selection, analysis: Analysis, notices: Notices
+) -> Iterator[Partition]:
+    return (partition for partition, _ in _partitions(genotypes, selection, analysis, notices))
 
 
 def _partitions(
