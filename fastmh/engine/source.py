@@ -17,7 +17,7 @@ Progress = Callable[[float], None]  # is told the fraction of the work that is d
 
 
 class StartOver(Exception):
-    """The source has found that the partitions it gave are void. Its next ones will hold."""
+    """What a source assumed is false, so the partitions it gave are void. It will not again."""
 
 
 class Source(ABC):
@@ -33,7 +33,7 @@ class Source(ABC):
 
     @abstractmethod
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:
-        """In the order of the results. May raise `StartOver`, unless `settle` was called."""
+        """In the order of the results. Unless `settle` was called, they or this may `StartOver`."""
 
     def settle(self) -> None:  # noqa: B027
         """Check ahead whatever `partitions` would otherwise assume and check as it goes."""

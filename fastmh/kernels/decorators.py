@@ -4,6 +4,7 @@ None of them imports numba, which costs more than a small job. A kernel is compi
 call with each set of argument types, and later processes load the stored code with llvmlite alone.
 """
 
+import ctypes
 import os
 import struct
 import threading
@@ -120,7 +121,10 @@ def _flatten(value: Any, words: list[int]) -> Hashable:
         flags = value.flags
         if not (flags.c_contiguous and flags.aligned and value.dtype.isnative):
             raise TypeError("kernels take aligned, C-contiguous arrays in native byte order")
-        words.append(value.ctypes.data)
+        if flags.writeable and value.size:  # a third of the time, where it works
+            words.append(ctypes.addressof(ctypes.c_char.from_buffer(value.data)))
+        else:
+            words.append(value.ctypes.data)
         words.extend(value.shape)
         return f"{value.dtype.char}{value.ndim}"
     if isinstance(value, tuple):

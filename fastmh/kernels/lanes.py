@@ -90,3 +90,8 @@ def add_each(x: Several, y: Several) -> Several: ...
 @_operation
 def fused_multiply_add(x: float, y: float, z: float) -> float:
     """Scalar x·y + z, rounded once on every CPU."""
+
+
+@_operation
+def trailing_zeros(bits: int) -> int:
+    """The place of the lowest bit that is set, in 64 bits that are not all zero."""

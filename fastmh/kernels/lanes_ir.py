@@ -142,6 +142,10 @@ def fused_multiply_add(*operands: Any) -> Definition:
     return types.float64, lambda _, builder, *xyz: call(builder, "llvm.fma.f64", F64, *xyz)
 
 
+def trailing_zeros(bits: Any) -> Definition:
+    return types.int64, lambda _, builder, value: builder.cttz(value, ir.IntType(1)(1))
+
+
 def polynomial(x: Any, coefficients: Any) -> Definition:
     def generate(_: Any, builder: Any, power: Any, packed: Any) -> Any:
         # Estrin's scheme: its chain of dependent steps is much shorter than Horner's.

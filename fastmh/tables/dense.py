@@ -22,7 +22,7 @@ from fastmh.stats.arrays import as_2x2_tables, as_numbers
 from fastmh.stats.batch import Tables
 from fastmh.stats.counts import InvalidCount, require_counts, why_not_a_count
 from fastmh.stats.request import Request
-from fastmh.tables.grouping import RepeatFinder
+from fastmh.tables.grouping import RepeatFinder, hashes_of
 from fastmh.tables.layout import Layout, Rows, more_events_than_people
 from fastmh.tables.results import cell_names, result_frame, result_schema
 from fastmh.tables.spans import Excerpt, Extent
@@ -76,7 +76,7 @@ class PackedSource(Source):
     def _name_repeat(self, hashes: pl.Series) -> None:
         places: dict[tuple[Any, ...], str] = {}
         for chunk in self._rows.read(self._layout.test, [], Notices()):
-            for row in chunk.frame.hash_rows().is_in(hashes.implode()).arg_true():
+            for row in pl.Series(hashes_of(chunk.frame)).is_in(hashes.implode()).arg_true():
                 if (key := chunk.frame.row(row)) in places:
                     raise InputError(
                         f"{chunk.place(row)}: {', '.join(describe_labels(chunk.frame, row))} is "

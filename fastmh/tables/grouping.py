@@ -6,7 +6,7 @@ import operator
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -24,6 +24,7 @@ MOST_ROWS_PER_TEST = 20_000_000
 
 _ROW = "\0row"
 _HASH_MEMORY = 8 << 20
+_ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Runs(NamedTuple):
@@ -80,12 +81,9 @@ def _too_many_rows(test: str) -> InputError:
 
 def _find_runs(keys: pl.DataFrame) -> tuple[NDArray[np.int64], pl.DataFrame]:
     """The first row of each run, and its key."""
-    if keys.width == 1 and keys.dtypes[0] in (pl.Int32, pl.Int64, pl.UInt32, pl.UInt64):
+    if _is_one_integer(keys):
         pieces = [piece.to_numpy() for piece in keys.to_series().get_chunks()]
-        starts, values = (
-            np.empty(keys.height + 1, np.int64),
-            np.empty(keys.height + 1, pieces[0].dtype),
-        )
+        starts, values = np.empty(keys.height, np.int64), np.empty(keys.height, pieces[0].dtype)
         runs = rows = 0
         for piece in pieces:
             runs = kernels.append_runs(piece, rows, runs, starts, values)
@@ -94,6 +92,17 @@ def _find_runs(keys: pl.DataFrame) -> tuple[NDArray[np.int64], pl.DataFrame]:
     changes = reduce(operator.or_, (column.slice(1) != column.head(-1) for column in keys))
     begins = pl.concat([pl.Series([True]), changes])
     return np.flatnonzero(begins.to_numpy()), keys.filter(begins)
+
+
+def _is_one_integer(keys: pl.DataFrame) -> bool:
+    return keys.width == 1 and keys.dtypes[0] in (pl.Int32, pl.Int64, pl.UInt32, pl.UInt64)
+
+
+def hashes_of(keys: pl.DataFrame) -> NDArray[np.uint64]:
+    """A hash of each row, whose top bits are well mixed."""
+    if _is_one_integer(keys):
+        return keys.to_series().to_numpy().astype(np.uint64) * _ODD_MULTIPLIER
+    return keys.hash_rows().to_numpy()
 
 
 class RepeatFinder:
@@ -107,7 +116,7 @@ class RepeatFinder:
         self._log: IO[bytes] | None = None  # all the hashes, once they outgrow `_early`
         self._seen = 0
         self._next_look = 1
-        self._last: pl.Series | None = None
+        self._last: Any = None
         self._ascending = True
 
     def add(self, keys: pl.DataFrame) -> bool:
@@ -115,7 +124,7 @@ class RepeatFinder:
         if keys.is_empty():
             return False
         self._ascending = self._ascending and self._continues_to_ascend(keys)
-        self._early.append(keys.hash_rows().to_numpy())
+        self._early.append(hashes_of(keys))
         self._seen += keys.height
         if 8 * self._seen > _HASH_MEMORY:
             self._log = self._log or tempfile.TemporaryFile(prefix="fastmh-")  # noqa: SIM115
@@ -133,7 +142,7 @@ class RepeatFinder:
             return
         with contextlib.closing(Spill(_HASH_MEMORY)) as spill:
             for hashes in self._all_hashes():
-                spill.add(pl.DataFrame({"hash": hashes}), hashes.astype(np.uint16))
+                spill.add(pl.DataFrame({"hash": hashes}), (hashes >> 48).astype(np.uint16))
             for frame in spill.drain():
                 if len(repeated := _repeated(frame.to_series().to_numpy())):
                     yield repeated
@@ -150,10 +159,10 @@ class RepeatFinder:
                 yield np.frombuffer(stored, np.uint64)
 
     def _continues_to_ascend(self, keys: pl.DataFrame) -> bool:
-        column, last = keys.to_series(), self._last
-        self._last = column.tail(1)
-        follows = last is None or (column.head(1) > last)[0]
-        return bool(follows and (column.slice(1) > column.head(-1)).all())
+        column: Any = keys.to_series().to_numpy() if _is_one_integer(keys) else keys.to_series()
+        follows = self._last is None or (column[:1] > self._last)[0]
+        self._last = column[-1:]
+        return bool(follows and (column[1:] > column[:-1]).all())
 
 
 def _repeated(hashes: NDArray[np.uint64]) -> NDArray[np.uint64]:

@@ -72,13 +72,23 @@ def checked_cells(chunk: Chunk, layout: Layout) -> pl.DataFrame:
     return frame
 
 
+def are_whole(frame: pl.DataFrame, layout: Layout) -> bool:
+    """Whether the cells are a, b, c, d as they stand, and valid unless one is negative."""
+    cells = (frame[name] for name in layout.cells)
+    return not layout.events_totals and all(map(_is_whole, cells))
+
+
+def _is_whole(column: pl.Series) -> bool:
+    return column.dtype.is_integer() and not column.has_nulls()
+
+
 def more_events_than_people(events: float, total: float) -> str:
     return f"{events} events are more than the group's total of {total}."
 
 
 def _first_bad(column: pl.Series) -> int | None:
     """A missing value reaches NumPy as NaN."""
-    if column.dtype.is_integer() and not column.has_nulls() and column.min() >= 0:  # type: ignore[operator]
+    if _is_whole(column) and column.min() >= 0:  # type: ignore[operator]
         return None
     good = is_count(column.to_numpy())
     return None if good.all() else int(good.argmin())

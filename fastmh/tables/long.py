@@ -15,7 +15,7 @@ from fastmh.notices import Notices
 from fastmh.stats.request import Request
 from fastmh.tables.crosstab import Crosstab
 from fastmh.tables.grouping import RepeatFinder, Runs, regroup, split_into_runs
-from fastmh.tables.layout import Layout, Rows, checked_cells
+from fastmh.tables.layout import Layout, Rows, are_whole, checked_cells
 from fastmh.tables.long_analysis import LongAnalysis, LongPartition
 from fastmh.tables.planning import Claim, cut_grouped, cut_scattered, rows_of
 from fastmh.tables.results import result_schema
@@ -36,10 +36,13 @@ class LongSource(Source):
         self._rows, self._reading, self._layout = rows, reading, layout
         self._analysis = LongAnalysis(layout, request, crosstab)
         self._grouped: bool | None = None
+        # At first the search for negative counts is left to the partitions, which get it for
+        # nothing. They cannot name the row, so one that finds any has the scan start over.
+        self._may_defer_signs = crosstab is None
         self.schema = result_schema({n: self._rows.label_types[n] for n in layout.test}, request)
 
     def settle(self) -> None:
-        key = self._layout.test
+        key, self._may_defer_signs = self._layout.test, False
         if self._grouped is None and key:
             frames = (chunk.frame for chunk in self._rows.read(key, [], Notices()))
             with contextlib.suppress(StartOver):
@@ -48,12 +51,13 @@ class LongSource(Source):
 
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:
         key = self._layout.test
+        defer_signs, self._may_defer_signs = self._may_defer_signs, False
         if self._grouped is False:
             frames = _checked(self._rows, self._layout, notices, lambda done: progress(done / 3))
             grouped = regroup(frames, key, lambda done: progress((1 + 2 * done) / 3))
             batches = split_into_runs(grouped, key)
         else:
-            frames = _checked(self._rows, self._layout, notices, progress)
+            frames = _checked(self._rows, self._layout, notices, progress, defer_signs)
             batches = self._verified(split_into_runs(frames, key))
         return (LongPartition(runs, self._analysis) for runs in batches)
 
@@ -119,10 +123,15 @@ class LongSource(Source):
 
 
 def _checked(
-    rows: Rows, layout: Layout, notices: Notices, progress: Progress = lambda _: None
+    rows: Rows,
+    layout: Layout,
+    notices: Notices,
+    progress: Progress = lambda _: None,
+    defer_signs: bool = False,
 ) -> Iterator[pl.DataFrame]:
     for chunk in rows.read(list(rows.label_types), layout.cells, notices):
-        yield checked_cells(chunk, layout)
+        unchecked = defer_signs and are_whole(chunk.frame, layout)
+        yield chunk.frame if unchecked else checked_cells(chunk, layout)
         progress(chunk.progress)
 
 

@@ -10,6 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.engine.hits import Hits
+from fastmh.engine.source import StartOver
 from fastmh.io.labels import names_a_total, warn_of_spellings
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables, kernel_dtype
@@ -88,6 +89,7 @@ def _interleaved(columns: list[pl.Series]) -> NDArray[Any]:
     cells, row = np.empty((len(columns[0]), 4), dtype), 0
     for piece in zip(*pieces, strict=True):
         a, b, c, d = (np.asarray(cell, dtype) for cell in piece)
-        kernels.interleave(a, b, c, d, cells[row:].reshape(-1))
+        if kernels.interleave(a, b, c, d, cells[row:].reshape(-1)):
+            raise StartOver  # for the source to find the negative count's row
         row += len(a)
     return cells

@@ -21,6 +21,8 @@ Arranged = tuple[
 # Beyond this many, labels are not typed by hand.
 MOST_LABELS_CHECKED = 10_000
 
+_PLAIN_INTEGERS = (pl.Int8, pl.Int16, pl.Int32, pl.Int64)
+
 
 def arrange_strata(
     tables: Tables, strata: pl.DataFrame, describe: Callable[[int], str], notices: Notices
@@ -29,14 +31,28 @@ def arrange_strata(
 
     `describe` names the test and stratum of a row. The order fixes the last bits of the sums.
     """
-    codes, is_total = _encode(strata, notices)
+    alike = _are_alike(tables, strata)
+    codes, is_total = _encode(strata.head(tables.most_strata) if alike else strata, notices)
+    repeats = len(tables) if alike else 1
     if is_total is not None:
-        tables = labels.without_totals(tables, is_total, describe, notices)
+        tables = labels.without_totals(tables, np.tile(is_total, repeats), describe, notices)
     ascends = codes[1:] > codes[:-1]
-    ascends[tables.offsets[1:-1] - 1] = True
+    if not alike:
+        ascends[tables.offsets[1:-1] - 1] = True
     if ascends.all():
         return tables, lambda rows: rows
-    return _sort_alike(tables, codes) or _sort_and_sum(tables, codes, describe, notices)
+    if alike and len(np.unique(codes)) == len(codes):
+        return _reorder_all(tables, np.argsort(codes))
+    return _sort_and_sum(tables, np.tile(codes, repeats), describe, notices)
+
+
+def _are_alike(tables: Tables, strata: pl.DataFrame) -> bool:
+    """Whether every test lists the same strata in one order, so that the first speaks for all."""
+    count = tables.most_strata
+    if len(tables) * count != strata.height:
+        return False
+    columns = (c.to_numpy() if c.dtype in _PLAIN_INTEGERS else c for c in strata)
+    return all((column[count:] == column[: len(column) - count]).all() for column in columns)
 
 
 def _encode(strata: pl.DataFrame, notices: Notices) -> tuple[Codes, NDArray[np.bool_] | None]:
@@ -59,7 +75,7 @@ def _encode(strata: pl.DataFrame, notices: Notices) -> tuple[Codes, NDArray[np.b
                 )
             if (totals := labels.names_a_total(distinct).to_numpy()).any():
                 is_total = totals[own] if is_total is None else is_total | totals[own]
-        elif column.dtype in (pl.Int8, pl.Int16, pl.Int32, pl.Int64) and strata.width == 1:
+        elif column.dtype in _PLAIN_INTEGERS and strata.width == 1:
             own = column.to_numpy()
         else:
             own = column.rank("dense").to_numpy()
@@ -78,16 +94,9 @@ def _rank(codes: Codes) -> Codes:
     return pl.Series(codes).rank("dense").to_numpy()
 
 
-def _sort_alike(tables: Tables, codes: Codes) -> Arranged | None:
-    """The quick case: every test lists the same distinct strata in the same order."""
-    strata = tables.most_strata
-    if len(tables) * strata != len(codes) or len(np.unique(codes[:strata])) < strata:
-        return None
-    if (codes.reshape(-1, strata) != codes[:strata]).any():
-        return None
-    cells = tables.cells.reshape(len(tables), strata, -1)
-    order = np.argsort(codes[:strata])
-    return Tables.from_dense(cells.take(order, axis=1)), lambda rows: order[rows % strata]
+def _reorder_all(tables: Tables, order: Codes) -> Arranged:
+    cells = tables.cells.reshape(len(tables), len(order), -1)
+    return Tables.from_dense(cells.take(order, axis=1)), lambda rows: order[rows % len(order)]
 
 
 def _sort_within_tests(tables: Tables, codes: Codes) -> tuple[Codes, Codes, NDArray[np.bool_]]:

@@ -1,5 +1,6 @@
 import datetime
 import gzip
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -241,6 +242,54 @@ def test_a_bad_last_row_is_named(tmp_path, small_batches, column, dtype, value, 
     rows.write_parquet(tmp_path / "x.parquet")
     with pytest.raises(InputError, match=f"x.parquet, row 720, column '{column}': {message}"):
         scan_tables(tmp_path / "x.parquet").collect()
+
+
+@pytest.mark.parametrize("way", ["collect", "batches", "write", "parts"])
+@pytest.mark.parametrize("dtype", [pl.Int8, pl.Int32, pl.Int64])
+@pytest.mark.parametrize("layout", ["grouped", "shuffled", "one test", "beside floats"])
+def test_a_negative_count_is_named_even_if_a_repeated_row_makes_up_for_it(
+    tmp_path, small_batches, way, dtype, layout
+):
+    rows = ROWS.sample(fraction=1, shuffle=True, seed=1) if layout == "shuffled" else ROWS
+    rows = pl.concat([rows[:301], rows[300:]]).cast(dict.fromkeys("abcd", dtype))
+    rows[300, "c"], rows[301, "c"] = -2, 5
+    rows = rows.cast({"a": pl.Float64}) if layout == "beside floats" else rows
+    rows.write_parquet(tmp_path / "x.parquet")
+    scan = scan_tables(tmp_path / "x.parquet", test=None if layout == "one test" else "test")
+    run = {
+        "collect": scan.collect,
+        "batches": lambda: list(scan.batches()),
+        "write": lambda: scan.write(tmp_path / "out.parquet"),
+        "parts": lambda: scan.write(f"{tmp_path}/parts/"),
+    }[way]
+    for _ in range(2):
+        with pytest.raises(InputError, match="row 301, column 'c': the count -2 is negative"):
+            run()
+    assert not (tmp_path / "out.parquet").exists()
+
+
+@pytest.mark.parametrize("dtype", [pl.Int32, pl.Int64, pl.UInt32, pl.UInt64])
+@pytest.mark.parametrize("longest", [1, 3, 200])
+def test_runs_of_integer_keys_are_found_across_pieces(dtype, longest):
+    rng = np.random.default_rng(longest)
+    sizes, keys = rng.integers(1, longest + 1, 500), rng.permutation(500) << 16
+    rows = pl.DataFrame({"test": np.repeat(keys, sizes)}).cast(dtype)
+    cuts = [0, *np.sort(rng.integers(0, rows.height, 9)), rows.height]
+    pieces = pl.concat([rows[start:stop] for start, stop in pairwise(cuts)], rechunk=False)
+    (runs,) = grouping.split_into_runs([pieces], ["test"])
+    assert runs.keys["test"].to_list() == keys.tolist()
+    assert np.diff(runs.offsets).tolist() == sizes.tolist()
+
+
+@pytest.mark.parametrize("labels", [int, str])
+def test_one_test_with_other_strata_is_not_taken_for_the_first(labels):
+    rows = ROWS.clone()
+    rows[719, "stratum"] = rows[718, "stratum"]
+    tables = TABLES.copy()
+    tables[-1, -2:] = [tables[-1, -2] + tables[-1, -1], [0] * 4]
+    with pytest.warns(FastMHWarning, match=r"repeat a test and stratum .*\(1\)"):
+        results = scan_tables(rows.with_columns(pl.col("stratum").cast(labels))).collect()
+    assert_identical(results.drop("test"), mantel_haenszel(tables))
 
 
 @pytest.mark.parametrize(
