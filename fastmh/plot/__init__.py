@@ -20,6 +20,7 @@ from fastmh.plot.columns import Roles
 from fastmh.plot.overview import Overview
 from fastmh.plot.reading import Results
 from fastmh.plot.strata import draw_forest, forest_size
+from fastmh.stats.adjust import is_adjusted
 from fastmh.stats.request import check_confidence
 
 __all__ = ["dif", "forest", "manhattan", "qq"]
@@ -45,6 +46,7 @@ def manhattan(
         The column to draw: by default the first of ``p_adapted``, ``p_calibrated`` and ``p``.
     threshold
         The p of the line: by default 5e-8 with positions, and otherwise 0.05 over the tests.
+        For a column such as ``p_bh``, which is already adjusted, it is 0.05.
     labels
         The most hits to name. On a genome, a hit within 500 kb of a stronger one is not named.
     phenotype
@@ -80,6 +82,8 @@ def qq(
     """
     confidence = check_confidence(confidence)
     _check(path)
+    if p is not None and is_adjusted(p):
+        raise InputError(f"{p} is adjusted for the number of tests, so a QQ plot would mislead.")
     if isinstance(results, Mapping):
         if not 0 < len(results) <= 4:
             raise InputError(f"A QQ plot compares 1 to 4 results, not {len(results):,}.")

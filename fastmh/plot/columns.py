@@ -11,7 +11,7 @@ import polars as pl
 
 from fastmh.errors import InputError
 from fastmh.io.table import quote_some
-from fastmh.stats.adjust import log_column, main_p
+from fastmh.stats.adjust import is_adjusted, log_column, main_p
 
 RATIOS = ("odds_ratio", "rate_ratio", "hazard_ratio")
 SIGNED = ("z", "correlation_z")
@@ -50,6 +50,10 @@ class Roles:
     @property
     def strength(self) -> str:
         return log_column(self.p)
+
+    @property
+    def is_adjusted(self) -> bool:
+        return is_adjusted(self.p)
 
     @property
     def tails(self) -> list[str]:

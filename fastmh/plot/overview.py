@@ -109,11 +109,11 @@ class Overview:
     @property
     def threshold(self) -> float:
         default = GENOME_WIDE if self.roles.placed else FAMILY_ALPHA / max(self.tests, 1)
-        return self._threshold or default
+        return self._threshold or (FAMILY_ALPHA if self.roles.is_adjusted else default)
 
     @property
     def threshold_is_bonferroni(self) -> bool:
-        return self._threshold is None and not self.roles.placed
+        return self._threshold is None and not (self.roles.placed or self.roles.is_adjusted)
 
     @property
     def line(self) -> float:

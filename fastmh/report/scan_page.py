@@ -43,7 +43,6 @@ _KINDS = {
 def scan_page(digest: Digest, run: Run, take_apart: TakeApart | None = None) -> Page:
     rows, whole = scan_listing.top_rows(digest), digest.whole
     listing = scan_listing.of_scan(digest, rows, run, take_apart)
-    with_lambda = whole.tests >= _FEWEST_FOR_LAMBDA
     overviews = digest.drawn or {"": whole}
     return Page(
         _KINDS.get(run.command or "", "Results"),
@@ -51,11 +50,15 @@ def scan_page(digest: Digest, run: Run, take_apart: TakeApart | None = None) -> 
         run,
         list(_tiles(digest, rows)),
         list(_cautions(digest, run, rows, listing)),
-        methods.of_scan(run, digest.columns, whole, with_lambda, bool(listing.details)),
+        methods.of_scan(run, digest.columns, whole, _has_lambda(whole), bool(listing.details)),
         listing,
         [figure for name, x in overviews.items() for figure in _figures(name, x, rows)],
         _phenotype_table(digest),
     )
+
+
+def _has_lambda(overview: Overview) -> bool:
+    return overview.tests >= _FEWEST_FOR_LAMBDA and not overview.roles.is_adjusted
 
 
 def _title(run: Run) -> str:
@@ -81,7 +84,7 @@ def _tiles(digest: Digest, rows: pl.DataFrame) -> Iterator[Tile]:
         yield Tile("Lead hits", f"{leads:,}{more}", f"over {LEAD_WINDOW // 1000} kb apart")
     for name, count in list(digest.adjusted.items())[:1]:
         yield Tile("After adjustment", f"{count:,}", f"{name} < {ADJUSTED_LEVEL}")
-    if whole.tests >= _FEWEST_FOR_LAMBDA and len(digest.phenotypes) < 2:
+    if _has_lambda(whole) and len(digest.phenotypes) < 2:
         inflation = whole.tails[digest.roles.p].histogram.inflation()
         of_p = f"of {p_in_words(digest.roles.p)}; " * (digest.roles.p != "p")
         yield Tile("Inflation λ", f"{inflation:.3f}", f"{of_p}1 if most tests are null")
@@ -112,7 +115,7 @@ def _cautions(digest: Digest, run: Run, rows: pl.DataFrame, listing: Listing) ->
     inflated = [
         f"{found.inflation():.2f}" + f" for {name}" * bool(name)
         for name, found in families.items()
-        if _is_inflated(found)
+        if _has_lambda(whole) and _is_inflated(found)
     ]
     if inflated:
         cause = "confounding that the strata do not remove"
@@ -148,7 +151,7 @@ def _is_inflated(found: LogHistogram) -> bool:
 
 def _figures(phenotype: str, overview: Overview, rows: pl.DataFrame) -> Iterator[Figure]:
     roles, of = overview.roles, f": {shortened(phenotype, 40)}" * bool(phenotype)
-    with_qq = overview.tests >= _FEWEST_FOR_QQ
+    with_qq = overview.tests >= _FEWEST_FOR_QQ and not roles.is_adjusted
     if overview.cloud.count > 1:
         if roles.placed:
             title, caption = "Manhattan plot", "Each point is a test at its place on the genome."
@@ -180,7 +183,7 @@ def _draw_peaks(overview: Overview, listed: pl.DataFrame, ax: Axes) -> Iterator[
 
 
 def _phenotype_table(digest: Digest) -> list[Block]:
-    if len(digest.phenotypes) < 2:
+    if len(digest.phenotypes) < 2 or digest.roles.is_adjusted:
         return []
     rows = [
         [shortened(name, 60), f"{found.tests:,}", f"{found.inflation():.3f}"]

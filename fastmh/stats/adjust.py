@@ -61,6 +61,11 @@ def log_column(p: str) -> str:
     return "_".join("neg_log10_p" if word == "p" else word for word in p.split("_"))
 
 
+def is_adjusted(p: str) -> bool:
+    """Whether a column allows for the number of tests, and so is not uniform under the null."""
+    return p.endswith(tuple(f"p_{method}" for method in METHODS if method != "gc"))
+
+
 def main_p(columns: Iterable[str]) -> str:
     """The p-value that ranks a scan's tests."""
     general = ("general_p", "row_means_p", "col_means_p", "correlation_p")

@@ -292,3 +292,17 @@ def test_the_examples_in_the_docs_run(tmp_path):
         for line in code.splitlines() if language == "sh" and "demo" not in code else ():
             invoke(*shlex.split(line)[1:])
     assert {path.suffix for path in tmp_path.iterdir()} >= {".html", ".png", ".svg", ".pdf"}
+
+
+@pytest.mark.parametrize("column", ["p_bh", "p_holm_sidak"])
+def test_an_adjusted_p_is_not_corrected_again_or_held_against_the_null(page_of, column):
+    z = np.append(np.random.default_rng(1).normal(size=1000), [4.2, 4.3, 4.4, 9])
+    results = fastmh.adjust(scan_of(z, test=range(len(z))))
+    results.write_parquet("x.parquet")
+    plain, page = (page_of(f"report x.parquet --p {p}", "--out") for p in ("p", column))
+    for words in ("QQ plot", "Inflation λ", "over the number of tests"):
+        assert words in plain.html
+        assert words not in page.html
+    assert int(page.tile("Hits")) == (results[column] < 0.05).sum() >= 4
+    with pytest.raises(InputError, match=f"{column} is adjusted"):
+        fastmh.plot.qq(results, p=column)
