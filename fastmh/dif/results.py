@@ -55,7 +55,7 @@ def _column(name: str, values: Any) -> pl.Series:
 def _of_focal(items: list[str], focal: int, found: NamedColumns, procedure: Procedure) -> Columns:
     binary, flagging, stats = procedure.binary, procedure.flagging, procedure.measures.stats
     reference_name, focal_name = procedure.groups[0], procedure.groups[focal]
-    adjusted = _adjusted(found["p"], found["neg_log10_p"], "p")
+    adjusted = _adjusted(found["p"], found["neg_log10_p"])
     p = found["p"] if flagging.adjust is None else adjusted[f"p_{flagging.adjust}"]
     grades = classes.grade(found, binary, p, flagging).tolist()
     sizes = classes.signed_size(found, binary).tolist()
@@ -104,15 +104,15 @@ def _of_focal(items: list[str], focal: int, found: NamedColumns, procedure: Proc
 
 def _generalized(outcome: Outcome) -> Columns:
     columns = {name: outcome.columns[name] for name in GENERAL}
-    columns |= _adjusted(columns["general_p"], columns["general_neg_log10_p"], "general_p")
+    columns |= _adjusted(columns["general_p"], columns["general_neg_log10_p"], "general_")
     if outcome.path:
         columns |= {"general_anchor": outcome.anchors, **_purification(outcome, "general_")}
     return columns
 
 
-def _adjusted(p: Any, neg_log10_p: Any, name: str) -> NamedColumns:
+def _adjusted(p: Any, neg_log10_p: Any, prefix: str = "") -> NamedColumns:
     adjusted = adjust(pl.DataFrame({"p": p, "neg_log10_p": neg_log10_p}), ("holm", "bh"))
-    return {f"{name}_{method}": adjusted[f"p_{method}"].to_numpy() for method in ("holm", "bh")}
+    return {prefix + column.name: column.to_numpy() for column in adjusted.drop("p", "neg_log10_p")}
 
 
 def _purification(outcome: Outcome, prefix: str) -> Columns:

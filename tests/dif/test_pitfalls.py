@@ -78,9 +78,9 @@ def test_exact_p_values_are_adjusted_and_classes_can_follow_them():
     scores, group = simulate(500, [1] * 20, shifts=[1.6, 0.7, 0.7, 0.7] + [0] * 16)
     plain, results = (screen(scores, group, "r", exact=True, adjust=a) for a in (None, "bh"))
     for ours, theirs in (("p_bh", "fdr_bh"), ("p_holm", "holm")):
-        assert results[ours].to_numpy() == pytest.approx(
-            multipletests(plain["p"], method=theirs)[1]
-        )
+        expected = multipletests(plain["p"], method=theirs)[1]
+        assert results[ours].to_numpy() == pytest.approx(expected)
+        assert results[f"neg_log10_{ours}"].to_numpy() == pytest.approx(-np.log10(expected))
     flagged = results["ets_class"] != "A"
     assert flagged.equals((results["p_bh"] < 0.05) & (results["delta"].abs() >= 1))
     assert 0 < flagged.sum() < (plain["ets_class"] != "A").sum()
