@@ -165,14 +165,9 @@ class ArrayPartition:
 
         tables = _open_array(self.array)
         if isinstance(self.array, InputFile):
-            tables = tables[self.start : self.start + self.tests]
-            if tables.flags.c_contiguous:
-                tables = _read_mapped(self.array, tables, self.start)
+            tables = _read_mapped(self.array, tables, self.start, self.tests)
         keys = _numbered(self.first_test + self.start, len(tables))
-        results = _compute(keys, tables, place, self.layout, self.request, notices, hits)
-        if isinstance(self.array, InputFile):
-            self.array.require_unchanged()
-        return results
+        return _compute(keys, tables, place, self.layout, self.request, notices, hits)
 
 
 def _compute(
@@ -231,14 +226,18 @@ def _open_array(array: Any) -> NDArray[Any]:
     return as_2x2_tables(as_numbers(array, name), name)
 
 
-def _read_mapped(file: InputFile, mapped: NDArray[Any], first_test: int) -> NDArray[Any]:
-    """By a plain read: touching the map of a file that has shrunk would kill the process."""
-    tables, whole = np.empty_like(mapped), mapped
+def _read_mapped(file: InputFile, mapped: NDArray[Any], first: int, tests: int) -> NDArray[Any]:
+    """By plain reads: touching the map of a file that has shrunk would kill the process."""
+    shape, by_cell = mapped[first : first + tests].shape, np.isfortran(mapped)
+    tables, whole = np.empty(shape, mapped.dtype, "F" if by_cell else "C"), mapped
     while not isinstance(whole, np.memmap):
         whole = whole.base  # type: ignore[assignment]
+    # In Fortran's order each cell of each stratum is a run of bytes, with a value for every test.
+    runs = tables.T.reshape(-1, len(tables)) if by_cell else tables.reshape(1, -1)
     with file.open() as stream:
-        stream.seek(whole.offset + first_test * mapped[0].nbytes)
-        stream.readinto(tables.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
+        for i, run in enumerate(runs):
+            stream.seek(whole.offset + (first + i * len(mapped)) * (run.nbytes // len(tables)))
+            stream.readinto(run.view(np.uint8))  # type: ignore[attr-defined]
     file.require_unchanged()
     return tables
 

@@ -46,6 +46,14 @@ def test_npy_files_are_numbered_on(tmp_path):
     assert_identical(results.drop("test"), mantel_haenszel(TABLES))
 
 
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("shape", [(50, 3, 4), (50, 3, 2, 2), (150, 1, 4), (1, 150, 4), (150, 4)])
+def test_npy_files_are_read_in_either_order(tmp_path, order, shape):
+    np.save(tmp_path / "x.npy", np.asarray(TABLES.reshape(shape), order=order))
+    results = scan_tables(tmp_path / "x.npy").collect()
+    assert_identical(results.drop("test"), mantel_haenszel(TABLES.reshape(shape)))
+
+
 def test_events_and_totals():
     totals = TABLES + TABLES[..., [0, 0, 2, 2]] * [0, 1, 0, 1]
     assert_identical(
