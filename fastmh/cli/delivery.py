@@ -129,12 +129,13 @@ def deliver_frame(
         kind = output.format_of(out)
         stored = [name for name in inputs if _can_be_reread(name)]
         output.refuse_overwrite(out, find_files(stored, TABLE_SUFFIXES))
-        with atomic_file(out) as file:
+        with atomic_file(out) as file, progress_bar("Working"):
             frame = compute()
             output.write_frames(iter([frame]), frame.schema, file, kind, options, noticed.copy)
         say(f"Wrote {out}.")
         return
-    frame = compute()
+    with progress_bar("Working"):
+        frame = compute()
     with ending_quietly_on_a_closed_pipe():
         if sys.stdout.isatty():
             print(show(frame, shutil.get_terminal_size().columns))

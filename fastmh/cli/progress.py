@@ -11,7 +11,8 @@ _QUIET_SECONDS = 1.0
 
 
 @contextlib.contextmanager
-def progress_bar() -> Iterator[Progress]:
+def progress_bar(title: str = "Scanning") -> Iterator[Progress]:
+    """It pulses until it is told a share."""
     done, finished = 0.0, threading.Event()
 
     def update(share: float) -> None:
@@ -27,9 +28,9 @@ def progress_bar() -> Iterator[Progress]:
         # Messages go on through sys.stderr, which rich then prints above the bar.
         console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False)
         with progress.Progress(console=console, transient=True, redirect_stdout=False) as bar:
-            task = bar.add_task("Scanning", total=1.0)
+            task = bar.add_task(title, total=None)
             while not finished.wait(0.1):
-                bar.update(task, completed=done)
+                bar.update(task, completed=done, total=1.0 if done else None)
 
     drawer = threading.Thread(target=draw, daemon=True)
     if sys.stderr.isatty():

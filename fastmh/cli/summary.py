@@ -24,12 +24,13 @@ def summarizing(scan: Scan, delivery: Delivery) -> Iterator[None]:
     scan._watchers.append(summary := Summary("phenotype" in scan._source.families))
     yield
     of_variants = scan._source.options["command"] != "tables"
+    p = main_p(scan._source.schema)
     if not summary.rows:
         say("Notice: No variant passed the filters.")
     for name, (tests, inflation) in summary.inflation().items():
         start = f"{name}: " if name else ""
         counted = "variants could be tested" if of_variants else "tests have a p-value"
-        of_test = " of p_adapted" * ("p_adapted" in scan._source.schema)
+        of_test = f" of {p}" * (p != "p")
         say(f"{start}{tests:,} {counted}; lambda{of_test} is {inflation:.3f}.")
     if of_variants and summary.top.height and not delivery.on_screen:
         _say_hits(summary)

@@ -22,9 +22,8 @@ class Summary:
 
     def add(self, results: pl.DataFrame) -> None:
         self.rows += results.height
-        self._strongest.add(results, log_column(main_p(results.columns)))
-        # The adapted test allows for what inflates the plain one.
-        logs = log_column("p_adapted" if "p_adapted" in results else "p")
+        logs = log_column(main_p(results.columns))
+        self._strongest.add(results, logs)
         families = {("",): results}
         if self._by_phenotype:
             families = results["phenotype", logs].partition_by("phenotype", as_dict=True)

@@ -27,7 +27,7 @@ from fastmh.stats.request import NamedColumns
 HETEROZYGOUS_HAPLOID = (
     "{count} variant(s), such as {example}, have heterozygous calls where a sample has one copy of "
     "the chromosome. Those calls were counted as missing. If there are many, check the samples' "
-    "sex, that pseudo-autosomal variants are named XY, and the number of autosomes (--chr-set)."
+    "sex, that pseudo-autosomal variants are named XY, and the number of autosomes."
 )
 _WITHOUT_SEX = (
     " sample(s) have no known sex, so at the {count} variant(s) on X and Y they were counted as "

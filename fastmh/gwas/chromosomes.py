@@ -51,7 +51,7 @@ class ChromosomeSet:
         if past > len(_AFTER_AUTOSOMES):
             raise InputError(
                 f"chromosome {code} does not exist with {self.autosomes} autosomes. For another "
-                "species, give their number with --chr-set (autosomes= in Python)."
+                "species, give their number with --autosomes (--chr-set in fastmh plink)."
             )
         return _AFTER_AUTOSOMES[past - 1] if past > 0 else str(int(bare))
 

@@ -39,8 +39,9 @@ def id_columns(table: Table, given: Sequence[str]) -> tuple[str, ...]:
     found = ["IID"] if table.has("IID") else [name for name in _ID_NAMES if table.has(name)]
     if len(found) != 1:
         raise InputError(
-            f"Cannot tell which column of {table.name} holds the sample IDs. Name it with --id "
-            f"(sample_id= in Python). The columns are {quote_some(table.columns, 30)}."
+            f"Cannot tell which column of {table.name} holds the sample IDs. Name it with "
+            f"--sample-id (sample_id= in Python). "
+            f"The columns are {quote_some(table.columns, 30)}."
         )
     return ("FID", *found) if table.has("FID") else tuple(found)
 

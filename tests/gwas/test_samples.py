@@ -87,7 +87,7 @@ def test_numeric_ids_in_a_pandas_frame(study, dtype):
 
 def test_the_id_column_can_be_named(study):
     sheet = study.sheet.rename({"IID": "barcode"})
-    with pytest.raises(InputError, match="--id"):
+    with pytest.raises(InputError, match="--sample-id"):
         study.scan(study.bed(), samples=sheet)
     assert_counts(study, study.bed(), samples=sheet, sample_id="barcode")
 
