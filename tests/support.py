@@ -5,6 +5,7 @@ import math
 import os
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -90,3 +91,16 @@ def long_table(tables):
             **{name: tables[..., i].ravel() for i, name in enumerate("abcd")},
         }
     )
+
+
+def tally_mutations(try_one, kinds, rounds, seed):
+    """How often each kind of mutated file had each outcome of `try_one(kind, rng)`."""
+    outcomes = Counter()
+    for number, kind in enumerate(kinds):
+        for i in range(rounds):
+            try:
+                outcomes[kind, try_one(kind, np.random.default_rng([seed, number, i]))] += 1
+            except Exception as error:
+                error.add_note(f"in a mutated {kind} file: default_rng({[seed, number, i]})")
+                raise
+    return outcomes

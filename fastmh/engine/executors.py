@@ -1,7 +1,6 @@
 """Running jobs in order: on threads, on an `Executor` or on Dask."""
 
 import contextlib
-import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor
@@ -13,7 +12,7 @@ from fastmh._version import __version__
 from fastmh.engine import dask
 from fastmh.engine.shipping import Common, pack, run_packed
 from fastmh.errors import FastMHError, InputError
-from fastmh.kernels.threads import map_in_order
+from fastmh.kernels.threads import map_in_order, wait_for
 
 T = TypeVar("T")
 
@@ -62,11 +61,8 @@ def _connection(threads: int, executor: Executor, common: Common) -> Iterator[Co
 
 
 def _first_result(running: deque[Any]) -> Any:
-    done = threading.Event()
-    running[0].add_done_callback(lambda _: done.set())
-    while not done.wait(0.2):  # polars makes a wait without a timeout deaf to Ctrl-C
-        pass
-    result = running.popleft().result()
+    result = wait_for(running[0])  # while it is listed, an interrupt cancels it
+    running.popleft()
     if isinstance(result, Exception):
         raise result
     return result

@@ -18,6 +18,7 @@ from fastmh.gwas.counter import Counts, Request, count, variants_per_count
 from fastmh.gwas.formats.base import Block, GenotypeFile, Piece
 from fastmh.gwas.kernels.counting import TILE
 from fastmh.gwas.selection import Selection
+from fastmh.io.files import fractions_of
 from fastmh.notices import Notices
 
 _MOST_VARIANTS = 16_384
@@ -49,8 +50,7 @@ class GenotypeSource(Source, Generic[A]):
     def __init__(self, jobs: Sequence[tuple[GenotypeFile, A]], selection: Selection) -> None:
         self.jobs, self.selection = jobs, selection
         self.schema = jobs[0][1].schema
-        ends = np.cumsum([0, *(genotypes.files[0].size for genotypes, _ in jobs)])
-        self._bounds: list[float] = (ends / ends[-1]).tolist()
+        self._spans = fractions_of(genotypes.files[0].size for genotypes, _ in jobs)
 
     @property
     def common(self) -> Sequence[object]:  # type: ignore[override]
@@ -65,17 +65,18 @@ class GenotypeSource(Source, Generic[A]):
 
     def plan(self, notices: Notices) -> Plan:
         for i, (genotypes, analysis) in enumerate(self.jobs):
+            start, end = self._spans[i]
             if genotypes.divisible:
                 # With few samples a partition has many results, and a client holds several shares.
                 most = MOST_PARTITIONS // (4 if len(genotypes.roster) < _MANY_SAMPLES else 1)
-                yield from bundled(self._placed(i, notices), self._bounds[i], most)
+                yield from bundled(self._placed(i, notices), start, most)
             else:
                 say_unsplit(genotypes.name, "A .bed, .pgen or bgzipped VCF can be split.", notices)
                 whole = Stream(partial(_streamed, genotypes, self.selection, analysis))
-                yield whole, self._bounds[i + 1]
+                yield whole, end
 
     def _placed(self, i: int, notices: Notices) -> Iterator[tuple[Partition, float]]:
-        (genotypes, analysis), (start, stop) = self.jobs[i], self._bounds[i : i + 2]
+        (genotypes, analysis), (start, stop) = self.jobs[i], self._spans[i]
         for partition, done in _partitions(genotypes, self.selection, analysis, notices):
             yield partition, start + done * (stop - start)
 

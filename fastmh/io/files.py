@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import glob
 import hashlib
+import itertools
 import os
 import re
 import shutil
@@ -150,3 +151,12 @@ def _walk(folder: Path) -> Iterator[Path]:
     for entry in entries:
         if not entry.name.startswith((".", "_", "~$")):
             yield from _walk(entry) if entry.is_dir() else [entry]
+
+
+def fractions_of(sizes: Iterable[int]) -> list[tuple[float, float]]:
+    """Where each of several inputs starts and ends in the whole.
+
+    A folder of parts knows its cuts by these numbers, to the last bit.
+    """
+    ends = [0, *itertools.accumulate(sizes)]
+    return list(itertools.pairwise(end / max(ends[-1], 1) for end in ends))

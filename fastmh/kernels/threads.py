@@ -6,9 +6,10 @@ threads use them, or after a fork; a pool that outlived the call would hang in a
 
 import operator
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from fastmh.errors import InputError
@@ -46,21 +47,24 @@ def map_in_order(
                 break
             except Exception:
                 for earlier in running:  # report the first fault in the input, not the fastest
-                    _result(earlier)
+                    wait_for(earlier)
                 raise
             running.append(pool.submit(function, item))
             if len(running) > threads + 1:
-                yield _result(running.popleft())
+                yield wait_for(running.popleft())
         while running:
-            yield _result(running.popleft())
+            yield wait_for(running.popleft())
     finally:
         pool.shutdown(wait=False, cancel_futures=True)  # an error or Ctrl-C need not wait
 
 
-def _result(future: Future[R]) -> R:
-    """polars' handler for SIGINT makes a wait without a timeout deaf to Ctrl-C."""
-    while not future.done():
-        wait([future], timeout=0.2)
+def wait_for(future: Future[R]) -> R:
+    """The result, of Dask's futures too. polars makes a wait without a timeout deaf to Ctrl-C."""
+    if not future.done():
+        done = threading.Event()
+        future.add_done_callback(lambda _: done.set())
+        while not done.wait(0.2):
+            pass
     return future.result()
 
 

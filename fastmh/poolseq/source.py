@@ -11,6 +11,7 @@ import polars as pl
 from fastmh.engine.hits import Hits
 from fastmh.engine.shares import Plan, Stream, bundled, say_unsplit
 from fastmh.engine.source import Partition, Progress, Source
+from fastmh.io.files import fractions_of
 from fastmh.notices import Notices
 from fastmh.poolseq.analysis import Analysis
 from fastmh.poolseq.coverage import top_depths
@@ -35,31 +36,25 @@ class PoolSource(Source):
     ) -> None:
         self._inputs, self._rules, self._analysis, self._threads = inputs, rules, analysis, threads
         self.files = [sync.file for sync in inputs]
+        self._spans = fractions_of(file.size for file in self.files)
         self.schema = analysis.schema
 
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:
         rules = self._settled_rules(notices)
-        for sync, start, end in self._spans():
+        for sync, (start, end) in zip(self._inputs, self._spans, strict=True):
             for piece, done in sync.pieces():
                 yield PoolPartition(piece, rules, self._analysis)
                 progress(start + done * (end - start))
 
     def plan(self, notices: Notices) -> Plan:
         job = self._settled_rules(notices), self._analysis
-        for sync, start, end in self._spans():
+        for sync, (start, end) in zip(self._inputs, self._spans, strict=True):
             if sync.divisible:
                 ends = ((piece, start + done * (end - start)) for piece, done in sync.pieces())
                 yield from bundled(((PoolPartition(piece, *job), at) for piece, at in ends), start)
             else:
                 say_unsplit(sync.file.name, "Compress with bgzip to share the work.", notices)
                 yield Stream(partial(_streamed, sync, *job)), end
-
-    def _spans(self) -> Iterator[tuple[SyncFile, float, float]]:
-        """Each file, with the fractions of the input at which it starts and ends."""
-        total, before = sum(file.size for file in self.files), 0
-        for sync in self._inputs:
-            yield sync, before / total, (before + sync.file.size) / total
-            before += sync.file.size
 
     def _settled_rules(self, notices: Notices) -> SiteRules:
         """A percentage becomes depths on the first run, and they serve the later ones."""

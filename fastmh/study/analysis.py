@@ -19,7 +19,7 @@ from fastmh.stats.request import check_confidence
 from fastmh.study import summary
 from fastmh.study.findings import Finding, find_all
 from fastmh.study.measures import MEASURES, measure_pooled, measure_strata
-from fastmh.study.records import Coding, Records, open_records
+from fastmh.study.records import Coding, Records
 
 DESIGNS = ("cohort", "case-control")
 
@@ -104,13 +104,12 @@ def analyze(
     if not (isinstance(exposure, str) and isinstance(outcome, str)):
         raise InputError("analyze takes one exposure and one outcome. For many, use tabulate.")
     confidence, stratifiers, notices = check_confidence(confidence), as_names(strata), Notices()
-    columns = [exposure, outcome, *stratifiers, *as_names(count)]
-    tables = open_records(records, ReadOptions(encoding, separator, decimal, sheet), columns)
-    source = Records(tables, (exposure,), outcome, stratifiers, count, cuts or {})
+    reading = ReadOptions(encoding, separator, decimal, sheet)
+    source = Records.open(records, reading, (exposure,), outcome, stratifiers, count, cuts)
     (counted,) = source.counted(Coding(exposed, unexposed, case, control), notices)
     if counted.strata.is_empty():
         reasons = ", ".join(f"{rows:,} with {reason}" for reason, rows in counted.left_out.items())
-        raise InputError(f"{tables[0].name}: every row was left out: {reasons}.")
+        raise InputError(f"{source.tables[0].name}: every row was left out: {reasons}.")
     counts = _without_totals(counted.strata, notices)
     cells = counts.select(CELLS).to_numpy(order="c")
     if (cells % 1).any():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -13,7 +13,7 @@ import polars as pl
 from fastmh.errors import InputError
 from fastmh.io import levels
 from fastmh.io.opening import gather_inputs, open_tables
-from fastmh.io.table import Chunk, ReadOptions, Table
+from fastmh.io.table import Chunk, ReadOptions, Table, as_names
 from fastmh.notices import Notices
 from fastmh.stats.batch import CELLS
 from fastmh.stats.counts import is_count, why_not_a_count
@@ -59,7 +59,21 @@ class Records:
     outcome: str
     strata: tuple[str, ...]
     count: str | None
-    cuts: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    cuts: Mapping[str, Sequence[float]]
+
+    @classmethod
+    def open(
+        cls,
+        source: Any,
+        reading: ReadOptions,
+        exposures: tuple[str, ...],
+        outcome: str,
+        strata: tuple[str, ...],
+        count: str | None,
+        cuts: Mapping[str, Sequence[float]] | None,
+    ) -> Records:
+        tables = open_records(source, reading, [*exposures, outcome, *strata, *as_names(count)])
+        return cls(tables, exposures, outcome, strata, count, cuts or {})
 
     def __post_init__(self) -> None:
         for name, points in self.cuts.items():

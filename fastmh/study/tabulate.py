@@ -10,7 +10,7 @@ from fastmh.io.lazy import as_lazy
 from fastmh.io.table import ReadOptions, as_names
 from fastmh.notices import Notices
 from fastmh.stats.batch import CELLS
-from fastmh.study.records import Coding, Counted, Records, open_records
+from fastmh.study.records import Coding, Counted, Records
 
 
 def tabulate(
@@ -43,9 +43,8 @@ def tabulate(
     exposures, stratifiers = as_names(exposure), as_names(strata)
     if not exposures:
         raise InputError("exposure must name at least one column.")
-    columns = [*exposures, outcome, *stratifiers, *as_names(count)]
-    tables = open_records(records, ReadOptions(encoding, separator, decimal, sheet), columns)
-    source = Records(tables, exposures, outcome, stratifiers, count, cuts or {})
+    reading = ReadOptions(encoding, separator, decimal, sheet)
+    source = Records.open(records, reading, exposures, outcome, stratifiers, count, cuts)
     coding = Coding(exposed, unexposed, case, control)
     cells = dict.fromkeys(CELLS, pl.Float64() if count else pl.Int64())
     schema = pl.Schema({"test": pl.String(), "stratum": pl.String(), **cells})

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
+from fastmh.io.files import fractions_of
 from fastmh.io.table import Chunk, Table
 from fastmh.notices import Notices
 from fastmh.stats.counts import is_count, why_not_a_count
@@ -36,9 +36,9 @@ class Rows:
     def read(
         self, labels: Sequence[str], numbers: Sequence[str], notices: Notices
     ) -> Iterator[Chunk]:
-        sizes = np.cumsum([0, *(table.file.size if table.file else 1 for table in self.tables)])
-        shares, empty = sizes / sizes[-1], True
-        for i, table in enumerate(self.tables):
+        spans = fractions_of(table.file.size if table.file else 1 for table in self.tables)
+        empty = True
+        for table, (start, end) in zip(self.tables, spans, strict=True):
             casts = {
                 n: self.label_types[n] for n in labels if table.dtype(n) != self.label_types[n]
             }
@@ -47,8 +47,7 @@ class Rows:
                 for name in labels:
                     _require_labels(chunk, name)
                 frame = chunk.frame.cast(casts) if casts else chunk.frame  # type: ignore[arg-type]
-                progress = shares[i] + (shares[i + 1] - shares[i]) * chunk.progress
-                yield replace(chunk, frame=frame, progress=float(progress))
+                yield replace(chunk, frame=frame, progress=start + (end - start) * chunk.progress)
         if empty and self.tables[0].file:
             raise InputError(f"{self.tables[0].name} has columns, but no rows.")
 

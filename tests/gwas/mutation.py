@@ -3,7 +3,6 @@
 import gzip
 import re
 import tempfile
-from collections import Counter
 from pathlib import Path
 from unittest import mock
 
@@ -16,6 +15,7 @@ from fastmh.gwas.formats.opening import open_genotypes
 from fastmh.gwas.selection import Selection
 from fastmh.notices import Notices
 from tests.gwas.support import CALL_OF_COPIES, Study, bgzf, unpack, vcf_text
+from tests.support import tally_mutations
 
 SAMPLES = 37
 MARKS = b"\t\t\n\r /|.:,0129#GT\0\x7f-"
@@ -110,18 +110,7 @@ def try_one(kind, study, rng):
 
 def run(rounds, seed=0):
     """How often each kind of file was read, and refused."""
-    outcomes = Counter()
+    kinds = ["vcf", "vcf", "vcf", "bgzf", "gzip", ".bed", ".bim", ".fam"]
     with tempfile.TemporaryDirectory() as folder:
         study = Study(Path(folder), SAMPLES, ["1"] * 5)
-        for number, kind in enumerate(
-            ["vcf", "vcf", "vcf", "bgzf", "gzip", ".bed", ".bim", ".fam"]
-        ):
-            for i in range(rounds):
-                try:
-                    outcomes[
-                        kind, try_one(kind, study, np.random.default_rng([seed, number, i]))
-                    ] += 1
-                except Exception as error:
-                    error.add_note(f"in a mutated {kind}: default_rng({[seed, number, i]})")
-                    raise
-    return outcomes
+        return tally_mutations(lambda kind, rng: try_one(kind, study, rng), kinds, rounds, seed)

@@ -3,11 +3,8 @@
 import gzip
 import re
 import tempfile
-from collections import Counter
 from pathlib import Path
 from unittest import mock
-
-import numpy as np
 
 from fastmh import InputError
 from fastmh.notices import Notices
@@ -18,6 +15,7 @@ from fastmh.poolseq.rules import SiteRules
 from tests.gwas.mutation import mutate
 from tests.gwas.support import bgzf
 from tests.poolseq.support import naive_choice, random_counts, sync_text
+from tests.support import tally_mutations
 
 KINDS = ("plain", "plain", "bgzf", "gzip")
 
@@ -92,16 +90,6 @@ def try_one(kind, path, rng):
 
 def run(rounds, seed=0):
     """How often each kind of file was read, and refused."""
-    outcomes = Counter()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "mutated.sync"
-        for number, kind in enumerate(KINDS):
-            for i in range(rounds):
-                try:
-                    outcomes[
-                        kind, try_one(kind, path, np.random.default_rng([seed, number, i]))
-                    ] += 1
-                except Exception as error:
-                    error.add_note(f"in a mutated {kind} file: default_rng({[seed, number, i]})")
-                    raise
-    return outcomes
+        return tally_mutations(lambda kind, rng: try_one(kind, path, rng), KINDS, rounds, seed)
