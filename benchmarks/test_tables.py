@@ -2,11 +2,14 @@
 
 A long file has 20M rows, 10 for each test, and is scanned to Parquet in process. The polars peer
 computes only the sums, by `group_by`, and writes nothing. The limit is polars reading the input and
-writing the same results. The other benchmarks run the command; the small file has 62 rows.
+writing the same results. In a scattered file a test's rows are apart, so fastmh sorts them on disk,
+where polars holds every test's sums in memory. The other benchmarks run the command; the
+small file has 62 rows.
 """
 
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -77,6 +80,24 @@ def test_long_file(benchmark, figures, scratch, suffix, target):
     figures.add("against polars' sums", peer / time, "x", at_least=target)
     goal = target and {"at_most": 1.3}
     figures.add("in units of reading and writing alone", time / floor, "x", goal=goal)
+
+
+@pytest.mark.parametrize("order", ["sorted by stratum", "shuffled"])
+def test_scattered_file(benchmark, figures, scratch, order):
+    source, out = scratch / "long.parquet", scratch / "results.parquet"
+    numbers = np.arange(20_000_000).reshape(-1, STRATA).T.ravel()
+    if order == "shuffled":
+        np.random.default_rng(1).shuffle(numbers)
+    long_rows(numbers).write_parquet(source)
+    peer = partial(polars_sums, pl.scan_parquet(source))
+
+    _, time, theirs = side_by_side(
+        benchmark, lambda: scan_tables(source).write(out), peer, rounds=1
+    )
+
+    assert_matches_sums(pl.read_parquet(out), peer())
+    figures.add("time", time, "s")
+    figures.add("against polars' sums", theirs / time, "x")
 
 
 @pytest.mark.parametrize("rows", [20_000_000, 200_000_000], ids=["20M rows", "200M rows"])

@@ -1,17 +1,17 @@
 """Labels to codes, a chunk at a time."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from fastmh.dif.kernels.codes import Codes, assign_codes, look_up
+from fastmh.dif.kernels.codes import Codes, look_up
 from fastmh.errors import InputError
 from fastmh.io.columnar import FrameTable
 from fastmh.io.labels import fold
 from fastmh.io.table import Table
+from fastmh.kernels.numbering import Numbering
 
 
 class Dictionary:
@@ -20,12 +20,11 @@ class Dictionary:
     def __init__(self, dtypes: Iterable[pl.DataType]) -> None:
         narrow = [kind.is_integer() and kind not in _TOO_WIDE for kind in dtypes]
         self._categories = None if all(narrow) else pl.Categories.random()
-        self._count = np.zeros(1, np.int64)
-        self._known, self._table = np.empty(256, np.int64), np.full(1024, -1, np.int32)
+        self._numbering = Numbering()
         self._keepsake: pl.Series | None = None
 
     def __len__(self) -> int:
-        return int(self._count[0])
+        return len(self._numbering.keys)
 
     def encode(self, column: pl.Series) -> Codes:
         if self._categories is not None:
@@ -33,28 +32,17 @@ class Dictionary:
             self._keepsake = column.clear()  # polars forgets categories that no column uses
             column = column.cat.physical()
         if not column.has_nulls():
-            return self._assign(column.to_numpy())
+            return self._numbering.of(column.to_numpy())
         codes = np.full(len(column), -1, np.int32)
-        codes[column.is_not_null().to_numpy()] = self._assign(column.drop_nulls().to_numpy())
+        codes[column.is_not_null().to_numpy()] = self._numbering.of(column.drop_nulls().to_numpy())
         return codes
 
     def labels(self, start: int = 0) -> pl.Series:
         """The text of the codes from `start` on."""
-        keys = pl.Series(self._known[start : len(self)])
+        keys = pl.Series(self._numbering.keys[start:])
         if self._categories is None or keys.is_empty():
             return keys.cast(pl.String)
         return self._categories.to_series().gather(keys)
-
-    def _assign(self, keys: NDArray[Any]) -> Codes:
-        keys, codes, done = np.require(keys, None, ["C", "A"]), np.empty(len(keys), np.int32), 0
-        while True:
-            done += assign_codes(keys[done:], self._table, self._known, self._count, codes[done:])
-            if done == len(keys):
-                return codes
-            earlier, self._count[0] = self._known, 0
-            self._known = np.empty(2 * len(earlier), np.int64)
-            self._table = np.full(4 * len(earlier), -1, np.int32)
-            self._assign(earlier)
 
 
 _TOO_WIDE = (pl.UInt64, pl.Int128, pl.UInt128)

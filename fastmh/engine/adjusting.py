@@ -1,11 +1,11 @@
 """Adjusting p-values over a whole scan, which has to wait for its last test."""
 
-import io
-import tempfile
+import contextlib
 from collections.abc import Generator, Iterator
 
 import polars as pl
 
+from fastmh.io.spool import Spool
 from fastmh.stats.adjust import Adjustment
 
 
@@ -13,16 +13,14 @@ def adjusted(
     frames: Iterator[pl.DataFrame], adjustment: Adjustment
 ) -> Generator[pl.DataFrame, None, None]:
     """Only the p-values stay in memory meanwhile; the other columns wait in a temporary file."""
-    with tempfile.TemporaryFile(prefix="fastmh-") as spool:
-        sizes, needed = [], []
+    with contextlib.closing(Spool()) as spool:
+        needed = []
         for frame in frames:
-            sizes.append(spool.write(frame.write_ipc(None).getbuffer()))
+            spool.add(frame)
             needed.append(frame[adjustment.inputs])
         if not needed:
             return
         added = adjustment.compute(pl.concat(needed))
-        spool.seek(0)
-        for size in sizes:
-            frame = pl.read_ipc(io.BytesIO(spool.read(size)))
+        for frame in spool.drain():
             yield frame.hstack(added.head(frame.height))
             added = added.slice(frame.height)

@@ -1,35 +1,36 @@
 """Sorting more rows into buckets than fit in memory."""
 
-import io
-import tempfile
+import contextlib
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastmh.io.spool import Spool
 from fastmh.io.table import concat
+from fastmh.kernels.numbering import order_of
 
 BUCKETS = 1 << 16
 MEMORY_BYTES = 96 << 20
 
-_PAGE_ROWS = 16_384
+_PAGE_ROWS = 65_536
 
 
 class Spill:
     """Takes rows, each with a bucket, and gives them back a range of whole buckets at a time.
 
-    Past `memory` bytes the rows go to a file without a name, which even a kill leaves no trace of.
+    Past `memory` bytes the rows wait on disk.
     """
 
     def __init__(self, memory: int | None = None) -> None:
         self._memory = memory or MEMORY_BYTES
         self._held: list[tuple[pl.DataFrame, NDArray[np.uint16]]] = []
         self._held_bytes = self._total_bytes = 0
-        self._file: IO[bytes] | None = None
-        # Per run of sorted rows: the first row of each bucket, and the first byte of each page.
-        self._runs: list[tuple[NDArray[np.uint32], list[int]]] = []
+        self._pages = Spool()
+        # Per run of sorted rows: the first row of each bucket, and the number of its first page.
+        self._runs: list[tuple[NDArray[np.uint32], int]] = []
         self._starts = np.zeros(BUCKETS + 1, np.int64)  # over all runs
 
     def add(self, frame: pl.DataFrame, buckets: NDArray[np.uint16]) -> None:
@@ -40,7 +41,7 @@ class Spill:
 
     def drain(self) -> Iterator[pl.DataFrame]:
         """Frames of about `memory` bytes, from the lowest buckets up; each in no set order."""
-        if self._file is None:
+        if not self._runs:
             if self._held:
                 yield self._take_held()[0]
             return
@@ -49,11 +50,11 @@ class Spill:
         starts = self._starts
         rows = max(1, int(starts[-1]) * self._memory // self._total_bytes)
         first = 0
-        with self._file:
+        with contextlib.closing(self):
             while starts[first] < starts[-1]:
                 stop = int(np.searchsorted(starts, starts[first] + rows, "right")) - 1
                 stop = max(stop, int(np.searchsorted(starts, starts[first], "right")))
-                yield concat(list(self._read(self._file, first, stop))).rechunk()
+                yield concat(list(self._read(first, stop))).rechunk()
                 first = stop
 
     def largest_bucket(self) -> int:
@@ -61,8 +62,7 @@ class Spill:
         return int(np.diff(self._starts).max())
 
     def close(self) -> None:
-        if self._file is not None:
-            self._file.close()
+        self._pages.close()
 
     def _take_held(self) -> tuple[pl.DataFrame, NDArray[np.uint16]]:
         frames, buckets = zip(*self._held, strict=True)
@@ -71,28 +71,20 @@ class Spill:
         return concat(frames).rechunk(), np.concatenate(buckets)
 
     def _write_run(self) -> None:
-        if self._file is None:
-            self._file = tempfile.TemporaryFile(prefix="fastmh-")  # noqa: SIM115
         frame, buckets = self._take_held()
-        starts = np.zeros(BUCKETS + 1, np.uint32)
-        starts[1:] = np.bincount(buckets, minlength=BUCKETS).cumsum()
-        pages = [self._file.tell()]
-        for page in frame[stable_order(buckets)].iter_slices(_PAGE_ROWS):
-            # The oldest layout stores a page's own strings, not the buffers that they point into.
-            self._file.write(page.write_ipc(None, compat_level=pl.CompatLevel.oldest()).getbuffer())
-            pages.append(self._file.tell())
-        self._runs.append((starts, pages))
+        (order, counts), starts = order_of(buckets), np.full(BUCKETS + 1, frame.height, np.uint32)
+        starts[: len(counts)] = counts.cumsum() - counts
+        self._runs.append((starts, len(self._pages)))
         self._starts += starts
+        for page in frame[order].iter_slices(_PAGE_ROWS):
+            self._pages.add(page)
 
-    def _read(self, file: IO[bytes], first: int, stop: int) -> Iterator[pl.DataFrame]:
-        for starts, pages in self._runs:
+    def _read(self, first: int, stop: int) -> Iterator[pl.DataFrame]:
+        for starts, first_page in self._runs:
             row, end = int(starts[first]), int(starts[stop])
             while row < end:
                 page, skip = divmod(row, _PAGE_ROWS)
-                file.seek(pages[page])
-                stored = io.BytesIO(file.read(pages[page + 1] - pages[page]))
-                frame = pl.read_ipc(stored).slice(skip, end - row)
-                yield frame
+                yield (frame := self._pages[first_page + page].slice(skip, end - row))
                 row += frame.height
 
 

@@ -64,3 +64,8 @@ def load_stratum_or_zeros(cells: NDArray[Any], bounds: Bounds, k: int) -> tuple[
 @_operation
 def prefetch_rows(cells: NDArray[Any], first: int) -> None:
     """Hint that `LANES` rows of (N, 4) cells will be read. They need not exist."""
+
+
+@_operation
+def prefetch_element(array: NDArray[Any], at: int) -> None:
+    """Hint that an element, counted as if the array were flat, will be used. It need not exist."""

@@ -30,7 +30,7 @@ def address_of(builder: Any, array: Any, index: Any, pointee: Any) -> Any:
     return builder.bitcast(builder.gep(array.data, [index]), pointee.as_pointer())
 
 
-def prefetch(builder: Any, address: Any) -> None:
+def _prefetch(builder: Any, address: Any) -> None:
     call(builder, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(3), I32(1))
 
 
@@ -202,7 +202,16 @@ def prefetch_rows(cells: Any, first: Any) -> Definition:
         array = context.make_array(cells)(context, builder, value)
         start = address_of(builder, array, builder.mul(first, I64(4)), I8)
         for line in range(0, LANES * 4 * cells.dtype.bitwidth // 8, 64):
-            prefetch(builder, builder.gep(start, [I64(line)]))
+            _prefetch(builder, builder.gep(start, [I64(line)]))
+        return context.get_dummy_value()
+
+    return types.none, generate
+
+
+def prefetch_element(kind: Any, at: Any) -> Definition:
+    def generate(context: Any, builder: Any, value: Any, at: Any) -> Any:
+        array = context.make_array(kind)(context, builder, value)
+        _prefetch(builder, address_of(builder, array, at, I8))
         return context.get_dummy_value()
 
     return types.none, generate

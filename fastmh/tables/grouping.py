@@ -1,7 +1,6 @@
-"""Bringing each test's rows together, and proving that they are."""
+"""Finding each test's run of rows, and proving that it has only one."""
 
 import contextlib
-import math
 import operator
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,18 +11,17 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastmh.engine.source import Progress
 from fastmh.errors import InputError
 from fastmh.io import columnar
-from fastmh.io.spill import BUCKETS, Spill, stable_order
+from fastmh.io.spill import Spill
 from fastmh.io.table import concat
 from fastmh.tables import kernels
 from fastmh.tables.strata import describe_labels
 
 MOST_ROWS_PER_TEST = 20_000_000
 
-_ROW = "\0row"
 _HASH_MEMORY = 8 << 20
+_PROBE_STEP = 64
 _ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -54,7 +52,7 @@ def _whole_runs(frames: Iterable[pl.DataFrame], key: Sequence[str]) -> Iterator[
     held: list[pl.DataFrame] = []
     held_key = pl.DataFrame()
     for frame in frames:
-        starts, keys = _find_runs(frame[list(key)]) if key else (np.zeros(1, np.int64), held_key)
+        starts, keys = find_runs(frame[list(key)]) if key else (np.zeros(1, np.int64), held_key)
         if held and keys.head(1).equals(held_key):
             starts, keys = starts[1:], keys.slice(1)
         last = int(starts[-1]) if len(starts) else 0
@@ -67,19 +65,19 @@ def _whole_runs(frames: Iterable[pl.DataFrame], key: Sequence[str]) -> Iterator[
             held, held_key = [], keys.tail(1)
         held.append(frame.slice(last))
         if sum(map(len, held)) > MOST_ROWS_PER_TEST:
-            raise _too_many_rows(", ".join(describe_labels(held_key, 0)) or "the test")
+            raise too_many_rows(", ".join(describe_labels(held_key, 0)) or "the test")
     if held:
         yield Runs(held_key, concat(held), np.array([0, sum(map(len, held))], np.int64))
 
 
-def _too_many_rows(test: str) -> InputError:
+def too_many_rows(test: str) -> InputError:
     return InputError(
         f"There are more than {MOST_ROWS_PER_TEST:,} rows, the limit, for {test}. Check which "
         "columns tell the tests apart."
     )
 
 
-def _find_runs(keys: pl.DataFrame) -> tuple[NDArray[np.int64], pl.DataFrame]:
+def find_runs(keys: pl.DataFrame) -> tuple[NDArray[np.int64], pl.DataFrame]:
     """The first row of each run, and its key."""
     if _is_one_integer(keys):
         pieces = [piece.to_numpy() for piece in keys.to_series().get_chunks()]
@@ -114,27 +112,30 @@ class RepeatFinder:
     def __init__(self) -> None:
         self._early: list[NDArray[np.uint64]] = []
         self._log: IO[bytes] | None = None  # all the hashes, once they outgrow `_early`
+        self._first: NDArray[np.uint64] | None = None  # the first batch's, sorted
         self._seen = 0
-        self._next_look = 1
         self._last: Any = None
         self._ascending = True
 
     def add(self, keys: pl.DataFrame) -> bool:
-        """Whether a repeat is known by now. It looks each time the keys double, up to a limit."""
+        """Whether a quick look finds a repeat, as it soon does unless few rows are astray."""
         if keys.is_empty():
             return False
         self._ascending = self._ascending and self._continues_to_ascend(keys)
-        self._early.append(hashes_of(keys))
+        self._early.append(hashes := hashes_of(keys))
         self._seen += keys.height
         if 8 * self._seen > _HASH_MEMORY:
             self._log = self._log or tempfile.TemporaryFile(prefix="fastmh-")  # noqa: SIM115
             self._log.writelines(hashes.data for hashes in self._early)
             self._early = []
+        if self._first is None:
+            self._first = np.sort(hashes)
+            return bool((self._first[1:] == self._first[:-1]).any())
+        if self._ascending:
             return False
-        if self._ascending or self._seen < self._next_look:
-            return False
-        self._next_look = 2 * self._seen
-        return len(_repeated(np.concatenate(self._early))) > 0
+        probes = hashes[::_PROBE_STEP]
+        places = np.searchsorted(self._first, probes)
+        return bool((self._first.take(places, mode="clip") == probes).any())
 
     def repeated_hashes(self) -> Iterator[NDArray[np.uint64]]:
         """Call it once, after the last keys. Keys that ascend cannot repeat, so need no sorting."""
@@ -168,40 +169,3 @@ class RepeatFinder:
 def _repeated(hashes: NDArray[np.uint64]) -> NDArray[np.uint64]:
     ordered = np.sort(hashes)
     return ordered[1:][ordered[1:] == ordered[:-1]]  # type: ignore[no-any-return]
-
-
-def regroup(
-    frames: Iterable[pl.DataFrame], key: Sequence[str], progress: Progress
-) -> Iterator[pl.DataFrame]:
-    """The same rows with each key's together, keys in the order of their first row.
-
-    The rows are dealt by key to find each key's first row, and then by that row.
-    """
-    with contextlib.closing(Spill()) as by_key, contextlib.closing(Spill()) as by_first_row:
-        total, categories = 0, {}
-        for frame in frames:
-            # A page of categories would be stored with every category's name.
-            categories = {n: t for n, t in frame.schema.items() if t in (pl.Categorical, pl.Enum)}
-            plain = frame.cast(dict.fromkeys(categories, pl.String))
-            numbered = plain.with_columns(pl.Series(_ROW, np.arange(total, total + frame.height)))
-            by_key.add(numbered, plain[list(key)].hash_rows().to_numpy().astype(np.uint16))
-            total += frame.height
-            if by_key.largest_bucket() > 2 * MOST_ROWS_PER_TEST:
-                raise _too_many_rows("one test")
-        done = 0
-        for frame in by_key.drain():
-            frame = frame.with_columns(
-                pl.col(_ROW).min().over([pl.nth(frame.columns.index(n)) for n in key])
-            )
-            # In shuffled input most keys first appear early, so the buckets widen with the row.
-            scale = (BUCKETS - 1) / math.log1p(total)
-            by_first_row.add(frame, (np.log1p(frame[_ROW].to_numpy()) * scale).astype(np.uint16))
-            done += frame.height
-            progress(done / total / 2)
-        for frame in by_first_row.drain():
-            for piece in frame.drop(_ROW)[stable_order(frame[_ROW].to_numpy())].iter_slices(
-                columnar.CHUNK_ROWS
-            ):
-                yield piece.cast(categories)  # type: ignore[arg-type]
-                done += piece.height
-                progress(done / total / 2)

@@ -14,10 +14,11 @@ from fastmh.io.table import ReadOptions
 from fastmh.notices import Notices
 from fastmh.stats.request import Request
 from fastmh.tables.crosstab import Crosstab
-from fastmh.tables.grouping import RepeatFinder, Runs, regroup, split_into_runs
+from fastmh.tables.grouping import RepeatFinder, Runs, split_into_runs
 from fastmh.tables.layout import Layout, Rows, are_whole, checked_cells
 from fastmh.tables.long_analysis import LongAnalysis, LongPartition
 from fastmh.tables.planning import Claim, cut_grouped, cut_scattered, rows_of
+from fastmh.tables.regrouping import regroup
 from fastmh.tables.results import result_schema
 from fastmh.tables.spans import Excerpt
 
@@ -53,8 +54,8 @@ class LongSource(Source):
         key = self._layout.test
         defer_signs, self._may_defer_signs = self._may_defer_signs, False
         if self._grouped is False:
-            frames = _checked(self._rows, self._layout, notices, lambda done: progress(done / 3))
-            grouped = regroup(frames, key, lambda done: progress((1 + 2 * done) / 3))
+            frames = _checked(self._rows, self._layout, notices, lambda done: progress(done / 2))
+            grouped = regroup(frames, key, lambda done: progress((1 + done) / 2))
             batches = split_into_runs(grouped, key)
         else:
             frames = _checked(self._rows, self._layout, notices, progress, defer_signs)

@@ -1,3 +1,4 @@
+import contextlib
 import datetime
 import gzip
 from itertools import pairwise
@@ -10,9 +11,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastmh import FastMHWarning, InputError, mantel_haenszel, scan_tables
+from fastmh import FastMHWarning, InputError, adjust, mantel_haenszel, scan_tables
 from fastmh.io import arrow, columnar, spill
-from fastmh.tables import grouping
+from fastmh.tables import grouping, regrouping
 from tests.support import CASES, DATA, EXPECTED, assert_identical, assert_matches, long_table
 
 TABLES = np.random.default_rng(1).integers(0, 40, (60, 12, 4))
@@ -31,6 +32,7 @@ def small_batches(monkeypatch):
     monkeypatch.setattr(spill, "MEMORY_BYTES", 3000)
     monkeypatch.setattr(spill, "_PAGE_ROWS", 16)
     monkeypatch.setattr(grouping, "_HASH_MEMORY", 100)
+    monkeypatch.setattr(regrouping, "_KEYS_PER_ROUND", 16)
 
 
 @pytest.mark.filterwarnings("ignore::fastmh.FastMHWarning")
@@ -279,6 +281,37 @@ def test_runs_of_integer_keys_are_found_across_pieces(dtype, longest):
     (runs,) = grouping.split_into_runs([pieces], ["test"])
     assert runs.keys["test"].to_list() == keys.tolist()
     assert np.diff(runs.offsets).tolist() == sizes.tolist()
+
+
+@pytest.mark.parametrize("hashes", [3, 40])
+@pytest.mark.parametrize("labels", [int, str])
+def test_keys_that_share_a_hash_stay_apart(monkeypatch, small_batches, labels, hashes):
+    exact = grouping.hashes_of
+    monkeypatch.setattr(grouping, "hashes_of", lambda keys: (exact(keys) >> 40) % hashes)
+    rows = ROWS.sample(fraction=1, shuffle=True, seed=1).with_columns(pl.col("test").cast(labels))
+    results = scan_tables(rows).collect().cast({"test": pl.Int64})
+    assert_identical(results.sort("test"), from_array())
+    rows = rows.with_columns(high=pl.col("test").cast(int) // 8, low=pl.col("test").cast(int) % 8)
+    results = scan_tables(rows, ["high", "low"]).collect().sort("high", "low")
+    assert_identical(results.drop("high", "low"), from_array().drop("test"))
+
+
+def test_rows_sorted_by_stratum_are_soon_known_to_be_scattered():
+    finder, keys = grouping.RepeatFinder(), pl.select(test=pl.int_range(3_000_000))
+    with contextlib.closing(finder):
+        assert not any(map(finder.add, keys.iter_slices(500_000)))
+        assert finder.add(keys.head(500_000))
+
+
+@pytest.mark.parametrize(
+    "dtype", [pl.Categorical, pl.Enum(list(map(str, range(60)))), pl.Int128, pl.Decimal(9, 2)]
+)
+def test_keys_keep_their_type_on_disk(small_batches, dtype):
+    rows = ROWS.sample(fraction=1, shuffle=True, seed=1)
+    expected = adjust(from_array(rows["test"].unique(maintain_order=True)), "bh")
+    retyped = pl.col("test").cast(str).cast(dtype)
+    results = scan_tables(rows.with_columns(retyped), adjust="bh").collect()
+    assert_identical(results, expected.with_columns(retyped))
 
 
 @pytest.mark.parametrize("labels", [int, str])

@@ -37,10 +37,5 @@ def tally_equal(scores: Scores, at: int, value: int, tallies: NDArray[np.uint8],
 
 
 @_operation
-def prefetch_scores(scores: Scores, at: int) -> None:
-    """Hint that `scores[at]` will be read. It need not exist."""
-
-
-@_operation
 def transpose_tile(source: Scores, row: int, column: int, out: Scores, out_row: int) -> None:
     """Transpose the `TILE_ROWS` x `VECTOR` tile at `source[row, column]` to `out[out_row, row]`."""

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 
 from fastmh.dif.kernels.bytewise import BATCH, TILE_ROWS, VECTOR
-from fastmh.kernels.access_ir import address_of, prefetch
+from fastmh.kernels.access_ir import address_of
 from fastmh.kernels.lanes_ir import I8, I32, I64, Definition, call, shuffle, splat
 
 _BYTES = ir.VectorType(I8, VECTOR)
@@ -50,16 +50,6 @@ def tally_equal(kind: Any, _: Any, __: Any, tally_kind: Any, ___: Any) -> Defini
         address = _address(context, builder, tally_kind, tallies, to)
         added = builder.add(builder.load(address, align=1), builder.zext(equal, _BYTES))
         builder.store(added, address, align=1)
-        return context.get_dummy_value()
-
-    return types.none, generate
-
-
-def prefetch_scores(kind: Any, _: Any) -> Definition:
-    def generate(context: Any, builder: Any, scores: Any, at: Any) -> Any:
-        prefetch(
-            builder, address_of(builder, context.make_array(kind)(context, builder, scores), at, I8)
-        )
         return context.get_dummy_value()
 
     return types.none, generate

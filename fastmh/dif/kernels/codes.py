@@ -1,6 +1,4 @@
-"""Numbering labels in the order in which they first appear."""
-
-from typing import Any
+"""Codes that stand for people's labels."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,35 +6,6 @@ from numpy.typing import NDArray
 from fastmh.kernels.decorators import kernel
 
 Codes = NDArray[np.int32]
-
-
-@kernel
-def assign_codes(
-    keys: NDArray[Any],
-    table: Codes,
-    known: NDArray[np.int64],
-    count: NDArray[np.int64],
-    codes: Codes,
-) -> int:
-    """Code `keys` until `known` is full, and return how many were done.
-
-    `known` has the key of each of the `count[0]` codes so far. `table` is a hash table of codes
-    with -1 for none; its length is a power of two above that of `known`.
-    """
-    last = np.uint64(len(table) - 1)
-    for row in range(len(keys)):
-        key = np.int64(keys[row])
-        mixed = (np.uint64(key) ^ (np.uint64(key) >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-        at = (mixed >> np.uint64(32)) & last
-        while table[at] >= 0 and known[np.uint32(table[at])] != key:
-            at = (at + np.uint64(1)) & last
-        if table[at] < 0:
-            if count[0] == len(known):
-                return row
-            table[at], known[count[0]] = count[0], key
-            count[0] += 1
-        codes[row] = table[at]
-    return len(keys)
 
 
 @kernel

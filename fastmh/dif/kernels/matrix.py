@@ -13,10 +13,10 @@ from fastmh.dif.kernels.bytewise import (
     Longs,
     Scores,
     add_masked_sums,
-    prefetch_scores,
     tally_equal,
     transpose_tile,
 )
+from fastmh.kernels.access import prefetch_element
 from fastmh.kernels.decorators import inline, kernel
 
 Codes = NDArray[np.int32]
@@ -45,7 +45,7 @@ def transpose(by_item: Scores, first: int, out: Scores) -> None:
                 transpose_tile(by_item, top, first + left, out, left)
             for row in range(top, top + TILE_ROWS):
                 for ahead in range(_STRIP, 2 * _STRIP, 2 * VECTOR):
-                    prefetch_scores(by_item, row * by_item.shape[1] + first + start + ahead)
+                    prefetch_element(by_item, row * by_item.shape[1] + first + start + ahead)
 
 
 @kernel
@@ -148,7 +148,7 @@ def tally_rows(
             value = int(np.int64(values[plane]))
             for column in range(0, padded, VECTOR):
                 for i in range(0, BATCH, 2):
-                    prefetch_scores(scores, row + column * BATCH + i * VECTOR + _READ_AHEAD)
+                    prefetch_element(scores, row + column * BATCH + i * VECTOR + _READ_AHEAD)
                 for i in range(BATCH):
                     to = batch[i] + plane * padded + column
                     tally_equal(scores, row + i * width + column, value, recent, to)

@@ -74,11 +74,6 @@ def copy_transposed(source: Ints, row: int, column: int, target: Ints, shift: in
 
 
 @_operation
-def prefetch_element(array: Bytes | Ints, at: int) -> None:
-    """Hint that an element will be used. It need not exist."""
-
-
-@_operation
 def pack_plain_calls(text: Bytes, at: int) -> int:
     """The .bed codes of `PLAIN_CALLS` VCF fields such as 0/1, 1|1 and ./., each with its tab.
 

@@ -10,7 +10,7 @@ from numba.core import cgutils
 from numba.extending import models, register_model
 
 from fastmh.gwas.kernels.bits import PLAIN_CALLS, VECTOR_BYTES
-from fastmh.kernels.access_ir import address_of, prefetch
+from fastmh.kernels.access_ir import address_of
 from fastmh.kernels.compiler import register_operation
 from fastmh.kernels.lanes_ir import I8, I32, I64, Definition, Vector, call, shuffle
 
@@ -194,15 +194,6 @@ def add_bytes(sums: Any, *_: Any) -> Definition:
                 at = builder.add(first, I64(i * VECTOR_BYTES + byte * words.count))
                 added = builder.add(memory.load(at, words), builder.and_(shifted, words(255)))
                 memory.store(at, added)
-        return context.get_dummy_value()
-
-    return types.none, generate
-
-
-def prefetch_element(array: Any, at: Any) -> Definition:
-    def generate(context: Any, builder: Any, value: Any, at: Any) -> Any:
-        memory = _Memory(context, builder, array, value)
-        prefetch(builder, address_of(builder, memory.array, at, I8))
         return context.get_dummy_value()
 
     return types.none, generate

@@ -22,11 +22,11 @@ from fastmh.gwas.kernels.bits import (
     eight_zeros,
     gather_eight,
     load_sixteen,
-    prefetch_element,
     store_strided,
     transpose_bits,
     transpose_bytes,
 )
+from fastmh.kernels.access import prefetch_element
 from fastmh.kernels.decorators import inline, kernel
 
 TWO_COPIES, MISSING, ONE_COPY, NO_COPY = range(4)

@@ -9,9 +9,9 @@ from fastmh.gwas.kernels.bits import (
     Longs,
     bytes_before_break,
     pack_plain_calls,
-    prefetch_element,
 )
 from fastmh.gwas.kernels.counting import MISSING, NO_COPY, ONE_COPY, TWO_COPIES
+from fastmh.kernels.access import prefetch_element
 from fastmh.kernels.decorators import inline, kernel
 
 # How `parse_records` ends.
