@@ -3,11 +3,13 @@
 import os
 import shutil
 
+import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 import fastmh
+from fastmh.engine.manifest import Manifest
 from tests.gwas.support import EDGE, quietly
 from tests.support import DATA, run_fastmh
 
@@ -66,3 +68,62 @@ def test_parts_resume(folder, finished):
     assert ("already done" in said) == finished
     run_fastmh("merge", "parts", "--out", "all.parquet", cwd=folder)
     assert_alike(pl.read_parquet(folder / "all.parquet"), todays())
+
+
+def long_counts(folder, scattered=False):
+    row = pl.int_range(2_100_000)
+    keys = (row % 300_000, row // 300_000) if scattered else (row // 7, row % 7)
+    rows = pl.select(test=keys[0], stratum=keys[1], **dict.fromkeys("abcd", 1))
+    rows.write_parquet(folder / "counts.parquet")
+    return fastmh.scan_tables(folder / "counts.parquet")
+
+
+def packed_counts(folder):
+    pl.DataFrame({"tables": np.ones((300_000, 7, 4), np.int8)}).write_parquet(folder / "x.parquet")
+    return fastmh.scan_tables(folder / "x.parquet")
+
+
+def array(folder):
+    np.save(folder / "tables.npy", np.ones((300_000, 7, 4), np.int8))
+    return fastmh.scan_tables(folder / "tables.npy")
+
+
+def genotypes(folder, name, samples, variants):
+    people = [f"s{i}" for i in range(samples)]
+    if name == "x.bed":
+        (folder / "x.fam").write_text("".join(f"{x} {x} 0 0 1 1\n" for x in people))
+        (folder / "x.bim").write_text("".join(f"1 v{i} 0 {i + 1} A G\n" for i in range(variants)))
+        with open(folder / name, "wb") as bed:
+            bed.truncate(bed.write(b"\x6c\x1b\x01") + variants * samples // 4)
+    else:
+        header = "##fileformat=VCFv4.2\n#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT "
+        lines = (f"1 {i + 1} . A G . . . GT{' 0/1' * samples}\n" for i in range(variants))
+        text = "".join([header, " ".join(people), "\n", *lines])
+        (folder / name).write_bytes(text.replace(" ", "\t").encode())
+    sheet = pl.DataFrame({"IID": people, "status": np.arange(samples) % 2, "site": "x"})
+    return fastmh.scan_genotypes(folder / name, sheet, "status", "site")
+
+
+def pools(folder):
+    lines = (f"2L\t{i + 1}\tA" + "\t10:10:0:0:0:0" * 4 + "\n" for i in range(500_000))
+    (folder / "x.sync").write_bytes("".join(lines).encode())
+    return fastmh.scan_pools(folder / "x.sync")
+
+
+CUTS = {
+    "long": (long_counts, 5, "fc31d1ccf53a86bb"),
+    "scattered": (lambda folder: long_counts(folder, scattered=True), 2, "320aaeb707b0a73e"),
+    "packed": (packed_counts, 5, "e4ede9aab9107ba4"),
+    "array": (array, 5, "e4ede9aab9107ba4"),
+    "narrow bed": (lambda folder: genotypes(folder, "x.bed", 40, 200_000), 13, "7cf20c7e9d657a1c"),
+    "wide bed": (lambda folder: genotypes(folder, "x.bed", 60_000, 20_000), 5, "177dd3dee2092ee9"),
+    "vcf": (lambda folder: genotypes(folder, "x.vcf", 400, 50_000), 4, "0bfcd9266e45b0ba"),
+    "sync": (pools, 5, "4d7c3e3779317b8e"),
+}
+
+
+@pytest.mark.parametrize(("make", "parts", "cuts"), CUTS.values(), ids=CUTS)
+def test_large_inputs_are_cut_where_stored_folders_have_them(tmp_path, make, parts, cuts):
+    """Otherwise a folder that an earlier version began could not be resumed."""
+    manifest = Manifest.of(quietly(lambda: make(tmp_path))._source, (), None)
+    assert (manifest.parts, manifest.cuts) == (parts, cuts)

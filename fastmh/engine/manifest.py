@@ -111,5 +111,5 @@ class Manifest:
                     f"{name} has changed" if name == old_name else f"it read {old_name}, not {name}"
                 )
         if not changes and self.cuts != earlier.cuts:
-            return ["another version of fastmh or polars cut the input at other places"]
+            return ["another version of fastmh cut the input at other places"]
         return changes

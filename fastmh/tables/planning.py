@@ -6,9 +6,12 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from fastmh.io import columnar
 from fastmh.io.table import ReadOptions
@@ -19,7 +22,8 @@ from fastmh.tables.spans import Extent
 
 # Each share of a scattered table reads all of it, so more of them would gain nothing.
 _MOST_SCATTERED_SHARES = 32
-_MOST_KEYS_SAMPLED = 200_000
+_ROWS_SAMPLED = 20_000
+_GOLDEN = 0.6180339887498949  # its multiples spread evenly, and follow no period in the rows
 _MOST_KEYS_HELD = 4_000_000
 
 
@@ -33,13 +37,11 @@ class Claim:
 
     def keys(self, read: Callable[[], Iterable[pl.DataFrame]]) -> pl.DataFrame:
         """`read` gives the keys of the rows before `stop`."""
-        found = []
-        for remainder in range(self.passes):
-            tally = _Tally(self.passes, remainder)
-            for keys in read():
-                tally.add(keys)
-            found.append(tally.result().filter(pl.col("first") >= self.start))
-        return pl.concat(found).drop("first", "rows")
+        found = (
+            _tally(read(), partial(_with_remainder, self.passes, remainder))
+            for remainder in range(self.passes)
+        )
+        return pl.concat(x.filter(x["first"] >= self.start) for x in found).drop("first", "rows")
 
 
 def rows_of(frame: pl.DataFrame, key: Sequence[str], claimed: pl.DataFrame) -> pl.DataFrame:
@@ -68,20 +70,29 @@ def cut_grouped(
 def cut_scattered(
     rows: Rows, key: Sequence[str], reading: ReadOptions
 ) -> tuple[Extent, list[Claim]]:
-    """Claims to about equally many rows, judged by a sample of the keys."""
-    reader, tally = _KeyReader(rows, key), _Tally(most=_MOST_KEYS_SAMPLED)
-    for keys in reader:
-        tally.add(keys)
-    sample, extent = tally.result().sort("first"), Extent(rows, reading, reader.heights)
+    """Claims to about equally many rows, judged by a sample of them.
+
+    No hash chooses the sample, since another version of polars would then cut elsewhere.
+    """
+    extent = Extent(rows, reading, [table.height or 0 for table in rows.tables])
     shares = min(extent.total // (2 * columnar.CHUNK_ROWS), _MOST_SCATTERED_SHARES)
     if shares < 2 or not all(extent.divisible):
         return extent, []
-    sizes = sample["rows"].to_numpy()
-    share = (sizes.cumsum() - sizes) * shares // sizes.sum()
-    cuts = sample["first"].filter(np.diff(share, prepend=0) > 0).to_list()
-    passes = math.ceil(sample.height * tally.divisor / _MOST_KEYS_HELD)
-    ends = zip([0, *cuts], [*cuts, extent.total], strict=True)
-    return extent, [Claim(start, stop, passes) for start, stop in ends]
+    places = np.sort((np.arange(_ROWS_SAMPLED) * _GOLDEN % 1 * extent.total).astype(np.int64))
+    drawn = pl.concat(_rows_at(places, _KeyReader(rows, key)))
+    tally = _tally(_KeyReader(rows, key), lambda some: some.join(drawn, drawn.columns, "semi"))
+    sample = drawn.join(tally, drawn.columns)
+    firsts = np.sort(sample["first"].to_numpy())[np.arange(shares) * _ROWS_SAMPLED // shares]
+    ends = [0, *np.unique(firsts[firsts > firsts[0]]).tolist(), extent.total]
+    tests = extent.total * np.mean(1 / sample["rows"].to_numpy())
+    passes = math.ceil(tests / _MOST_KEYS_HELD)
+    return extent, [Claim(start, stop, passes) for start, stop in pairwise(ends)]
+
+
+def _rows_at(places: NDArray[np.int64], keys: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    for frame in keys:
+        yield _comparable(frame[places[(places >= 0) & (places < frame.height)]])
+        places = places - frame.height
 
 
 class _KeyReader:
@@ -106,37 +117,30 @@ class _KeyReader:
         return [self._heights[table.name] for table in self._rows.tables]
 
 
-class _Tally:
-    """The `first` row and number of `rows` of each key whose hash leaves this remainder.
+def _tally(
+    keys: Iterable[pl.DataFrame], choose: Callable[[pl.DataFrame], pl.DataFrame]
+) -> pl.DataFrame:
+    """The `first` row and number of `rows` of each key, among the rows that `choose` keeps."""
+    held: list[pl.DataFrame] = []
+    done = 0
 
-    The divisor doubles while there are more than `most` such keys.
-    """
+    def merged() -> pl.DataFrame:
+        groups = pl.concat(held).group_by(pl.exclude("first", "rows"))
+        return groups.agg(pl.min("first"), pl.sum("rows"))
 
-    def __init__(self, divisor: int = 1, remainder: int = 0, most: float = math.inf) -> None:
-        self.divisor, self._remainder, self._most = divisor, remainder, most
-        self._held: list[pl.DataFrame] = []
-        self._rows = 0
+    for frame in map(_comparable, keys):
+        numbers = np.arange(done, done + frame.height)
+        done += frame.height
+        held.append(choose(frame.with_columns(first=numbers, rows=pl.lit(1, pl.Int64))))
+        if sum(map(len, held)) > 2 * held[0].height + columnar.CHUNK_ROWS:
+            held = [merged()]
+    return merged()
 
-    def add(self, keys: pl.DataFrame) -> None:
-        numbers = np.arange(self._rows, self._rows + keys.height)
-        self._rows += keys.height
-        rows = _comparable(keys).with_columns(first=numbers, rows=pl.lit(1, pl.Int64))
-        self._held.append(self._chosen(rows))
-        if sum(map(len, self._held)) > 2 * self._held[0].height + columnar.CHUNK_ROWS:
-            self._held = [self.result()]
 
-    def result(self) -> pl.DataFrame:
-        groups = pl.concat(self._held).group_by(pl.exclude("first", "rows"))
-        merged = groups.agg(pl.min("first"), pl.sum("rows"))
-        while merged.height > self._most:
-            self.divisor *= 2
-            merged = self._chosen(merged)
-        return merged
-
-    def _chosen(self, rows: pl.DataFrame) -> pl.DataFrame:
-        if self.divisor == 1:
-            return rows
-        return rows.filter(rows.drop("first", "rows").hash_rows() % self.divisor == self._remainder)
+def _with_remainder(divisor: int, remainder: int, rows: pl.DataFrame) -> pl.DataFrame:
+    if divisor == 1:
+        return rows
+    return rows.filter(rows.drop("first", "rows").hash_rows() % divisor == remainder)
 
 
 def _comparable(keys: pl.DataFrame) -> pl.DataFrame:

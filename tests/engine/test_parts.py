@@ -55,7 +55,7 @@ def test_shards_in_any_order_give_the_bits_of_a_plain_run(tmp_path, kind):
 
 
 def test_scattered_keys_that_are_sampled_and_taken_in_passes(tmp_path, monkeypatch):
-    monkeypatch.setattr(planning, "_MOST_KEYS_SAMPLED", 20)
+    monkeypatch.setattr(planning, "_ROWS_SAMPLED", 20)
     monkeypatch.setattr(planning, "_MOST_KEYS_HELD", 30)
     (path,) = written(tmp_path, [SHUFFLED])
     scan_tables(path).write(f"{tmp_path}/parts/")
