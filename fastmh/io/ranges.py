@@ -45,7 +45,7 @@ class LineRange:
     def _chunks(self, start: int, stop: int, size: int) -> Generator[Chunk, None, None]:
         """The content from `start` to the file's end."""
         if self.blocked:
-            for offset, content in bgzf.inflate_from(self.file, start):
+            for offset, content in bgzf.inflate_from(self.file, start, stop, size):
                 yield content, offset < stop
             return
         with self.file.open() as raw:

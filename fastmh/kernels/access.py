@@ -69,3 +69,8 @@ def prefetch_rows(cells: NDArray[Any], first: int) -> None:
 @_operation
 def prefetch_element(array: NDArray[Any], at: int) -> None:
     """Hint that an element, counted as if the array were flat, will be used. It need not exist."""
+
+
+@_operation
+def call_c(function: int, arguments: tuple[int, ...]) -> int:
+    """Call the C function at an address. It takes integers or pointers, and gives 32 bits."""

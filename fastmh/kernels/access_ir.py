@@ -215,3 +215,13 @@ def prefetch_element(kind: Any, at: Any) -> Definition:
         return context.get_dummy_value()
 
     return types.none, generate
+
+
+def call_c(function: Any, arguments: Any) -> Definition:
+    def generate(context: Any, builder: Any, address: Any, packed: Any) -> Any:
+        pairs = zip(cgutils.unpack_tuple(builder, packed), arguments, strict=True)
+        words = [context.cast(builder, value, kind, types.int64) for value, kind in pairs]
+        callee = builder.inttoptr(address, ir.FunctionType(I32, [I64] * len(words)).as_pointer())
+        return builder.zext(builder.call(callee, words), I64)
+
+    return types.int64, generate

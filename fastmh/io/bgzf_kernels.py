@@ -1,0 +1,52 @@
+"""Inflating and checking a run of BGZF blocks."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastmh.kernels.access import call_c
+from fastmh.kernels.decorators import inline, kernel
+
+Bytes = NDArray[np.uint8]
+
+MAGIC, SIZE_FIELD = b"\x1f\x8b\x08\x04", b"\x06\x00BC\x02\x00"
+HEADER_BYTES, LARGEST_BLOCK = 18, 1 << 16
+
+_FOOTER_BYTES = 8
+_MAGIC, _SIZE_FIELD = int.from_bytes(MAGIC, "little"), int.from_bytes(SIZE_FIELD, "little")
+
+
+@inline
+def _number(data: Bytes, at: int, size: int) -> int:
+    value = 0
+    for i in range(size):
+        value |= int(np.int64(data[at + i])) << (8 * i)
+    return value
+
+
+@kernel
+def inflate_blocks(
+    packed: Bytes, stop: int, inflater: tuple[int, int, int], out: Bytes, written: NDArray[np.int64]
+) -> int:
+    """Inflate the blocks that begin before `stop`, while they are whole and sound and fit `out`.
+
+    Return their size in `packed`; `written[0]` gets that in `out`.
+    """
+    decompressor, decompress, crc32 = inflater
+    at = written[0] = 0
+    while at < stop and at + HEADER_BYTES <= len(packed):
+        if _number(packed, at, 4) != _MAGIC or _number(packed, at + 10, 6) != _SIZE_FIELD:
+            break
+        start, end = at + HEADER_BYTES, at + _number(packed, at + 16, 2) + 1 - _FOOTER_BYTES
+        if end < start or end + _FOOTER_BYTES > len(packed):
+            break
+        checksum, length = _number(packed, end, 4), _number(packed, end + 4, 4)
+        if length > min(LARGEST_BLOCK, len(out) - written[0]):
+            break
+        source, target = packed[start:].ctypes.data, out[written[0] :].ctypes.data
+        if call_c(decompress, (decompressor, source, end - start, target, length, 0)):
+            break
+        if call_c(crc32, (0, target, length)) != checksum:
+            break
+        at = end + _FOOTER_BYTES
+        written[0] += length
+    return at
