@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -86,19 +85,6 @@ class Spill:
                 page, skip = divmod(row, _PAGE_ROWS)
                 yield (frame := self._pages[first_page + page].slice(skip, end - row))
                 row += frame.height
-
-
-def stable_order(values: NDArray[Any]) -> NDArray[np.int64]:
-    """A stable argsort of integers from 0 up. NumPy sorts values several times faster than rows."""
-    bits = len(values).bit_length()
-    if int(values.max(initial=0)).bit_length() + bits > 63:
-        return np.argsort(values, kind="stable")
-    packed = values.astype(np.int64)
-    packed <<= bits
-    packed |= np.arange(len(values))
-    packed.sort()
-    packed &= (1 << bits) - 1
-    return packed
 
 
 def _bytes_in_memory(frame: pl.DataFrame) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
+from fastmh.plot.canvas import scientific
 from fastmh.plot.columns import RATIOS, Roles
 from fastmh.plot.thinning import Cloud, Points
 from fastmh.stats.adjust import log_column
@@ -114,6 +115,10 @@ class Overview:
     @property
     def threshold_is_bonferroni(self) -> bool:
         return self._threshold is None and not (self.roles.placed or self.roles.is_adjusted)
+
+    def threshold_in_words(self, relation: str) -> str:
+        name = self.roles.p if self.roles.is_adjusted else "p"
+        return f"{name} {relation} {scientific(self.threshold)}"
 
     @property
     def line(self) -> float:

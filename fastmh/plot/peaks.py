@@ -155,7 +155,7 @@ class Peaks:
     def _draw_line(self) -> None:
         overview = self._overview
         line = self._ax.axhline(overview.line, color=canvas.INK, linewidth=0.7, dashes=(5, 3))
-        text = f"p = {canvas.scientific(overview.threshold)}"
+        text = overview.threshold_in_words("=")
         text += " (Bonferroni)" * (overview.threshold_is_bonferroni and overview.tests > 1)
         canvas.add_legend(
             self._ax, [(line, text)], loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0

@@ -43,7 +43,7 @@ class Digest:
         frame = numbered(self.roles.with_logs(results), self.whole.rows)
         self.whole.add(frame)
         for method in METHODS:
-            if f"p_{method}" in frame:
+            if f"p_{method}" in frame and f"p_{method}" != self.roles.p:
                 self.adjusted[f"p_{method}"] += int((frame[f"p_{method}"] < ADJUSTED_LEVEL).sum())
         for name in ("n_cases", "n_controls", "n_strata"):
             if name in frame and frame[name].count():

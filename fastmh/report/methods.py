@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 
-from fastmh.plot.canvas import scientific
 from fastmh.plot.overview import FAMILY_ALPHA, LEAD_WINDOW, Overview
 from fastmh.report.citations import Prose, series
 from fastmh.report.run import Run
@@ -51,7 +50,7 @@ def of_scan(
     rule = f", which is {FAMILY_ALPHA} over the number of tests"
     if overview.rows > 1:
         rule *= overview.threshold_is_bonferroni
-        prose.say(f"A hit has p < {scientific(overview.threshold)}{rule}.")
+        prose.say(f"A hit has {overview.threshold_in_words('<')}{rule}.")
     if overview.roles.placed:
         prose.say(
             f"A lead hit has no stronger lead within {LEAD_WINDOW // 1000} kb; linkage "

@@ -10,7 +10,7 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from fastmh.plot import quantiles
-from fastmh.plot.canvas import scientific, shortened
+from fastmh.plot.canvas import shortened
 from fastmh.plot.columns import RATIOS
 from fastmh.plot.overview import LEAD_WINDOW, Overview
 from fastmh.plot.peaks import Peaks, p_in_words
@@ -77,7 +77,7 @@ def _tiles(digest: Digest, rows: pl.DataFrame) -> Iterator[Tile]:
     untested = whole.rows - whole.tests
     yield Tile("Tests", f"{whole.tests:,}", f"{untested:,} more have no p-value" * bool(untested))
     hits, exact = whole.count_hits()
-    yield Tile("Hits", f"{'' if exact else 'about '}{hits:,}", f"p < {scientific(whole.threshold)}")
+    yield Tile("Hits", f"{'' if exact else 'about '}{hits:,}", whole.threshold_in_words("<"))
     if hits and digest.roles.placed:
         leads = int(rows[LEAD].sum())
         more = "+" * (leads == MOST_LEADS or not exact)

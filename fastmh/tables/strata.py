@@ -8,7 +8,6 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.io import labels
-from fastmh.io.spill import stable_order
 from fastmh.io.table import quote
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables
@@ -104,8 +103,21 @@ def _sort_within_tests(tables: Tables, codes: Codes) -> tuple[Codes, Codes, NDAr
     if int(codes.min()) < 0 or int(codes.max()) >= 2**31:
         codes = _rank(codes)
     places = _combine(np.repeat(np.arange(len(tables)), np.diff(tables.offsets)), codes)
-    order = stable_order(places)
+    order = _stable_order(places)
     return places, order, np.diff(places[order], prepend=-1) == 0
+
+
+def _stable_order(values: NDArray[Any]) -> NDArray[np.int64]:
+    """A stable argsort of integers from 0 up. NumPy sorts values several times faster than rows."""
+    bits = len(values).bit_length()
+    if int(values.max(initial=0)).bit_length() + bits > 63:
+        return np.argsort(values, kind="stable")
+    packed = values.astype(np.int64)
+    packed <<= bits
+    packed |= np.arange(len(values))
+    packed.sort()
+    packed &= (1 << bits) - 1
+    return packed
 
 
 def number_strata(tables: Tables, strata: pl.DataFrame) -> tuple[Codes, Codes, Codes]:

@@ -304,5 +304,6 @@ def test_an_adjusted_p_is_not_corrected_again_or_held_against_the_null(page_of, 
         assert words in plain.html
         assert words not in page.html
     assert int(page.tile("Hits")) == (results[column] < 0.05).sum() >= 4
+    assert f"A hit has {column} < 0.05." in page.section("methods")
     with pytest.raises(InputError, match=f"{column} is adjusted"):
         fastmh.plot.qq(results, p=column)
