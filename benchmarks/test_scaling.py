@@ -1,8 +1,8 @@
 """Dask
 
 The scan has 500,000 samples, 20 strata and 10 phenotypes, and is sized to take over 30 s on two
-threads. Workers have one thread each, write their own parts, and are started beforehand. Each way
-is timed once. The client's memory is measured with 40 samples.
+threads. Workers have one thread each, write their own parts, and are started beforehand. The three
+ways take three turns each. The client's memory is measured with 40 samples.
 """
 
 import math
@@ -61,13 +61,18 @@ def test_workers(benchmark, figures, scratch):
     short, single = scan_of(2), scan_of(4, "trait0")
     of_one_copy = min(timed(short, "warm") for _ in range(3)) / 2
     of_one_phenotype = min(timed(single, "warm") for _ in range(2)) / 4
-    scan = scan_of(copies := math.ceil(1.35 * LEAST_SECONDS / of_one_copy))
-    threads = benchmark.pedantic(seconds, [lambda: scan.write(scratch / "plain.parquet")])
-    times = {}
-    for workers in (2, 1):
-        with local_cluster(workers, 1) as client:
-            timed(short, "warm", client)
-            times[workers] = timed(scan, f"parts{workers}", client)
+    scan = scan_of(copies := math.ceil(1.7 * LEAST_SECONDS / of_one_copy))
+
+    def one_turn():
+        taken[0].append(seconds(lambda: scan.write(scratch / "plain.parquet")))
+        for workers in (2, 1):
+            with local_cluster(workers, 1) as client:
+                timed(short, "warm", client)
+                taken[workers].append(timed(scan, f"parts{workers}", client))
+
+    taken = [[], [], []]  # by the number of workers
+    benchmark.pedantic(one_turn, rounds=3)
+    threads, times = min(taken[0]), {workers: min(taken[workers]) for workers in (1, 2)}
 
     for workers in times:
         parts = pl.read_parquet(scratch / f"parts{workers}")
