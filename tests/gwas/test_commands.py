@@ -27,7 +27,8 @@ def test_a_pipe_gets_the_results_and_the_run_ends_with_lambda_and_hits(study, gw
     assert_allclose(read_tsv(done.stdout)["odds_ratio"], odds_ratio, rtol=1e-12)
     assert "a case is '1' and a control is '0'" in done.stderr
     said = re.search(
-        r"40 variants could be tested; lambda is (\S+)\.\nTop hits:\n.*\n(.*)", done.stderr
+        r"40 variants could be tested; lambda of p_calibrated is (\S+)\.\nTop hits:\n.*\n(.*)",
+        done.stderr,
     )
     assert float(said[1]) == pytest.approx(np.median(chi2) / stats.chi2.median(1), abs=1e-3)
     assert f"v{chi2.argmax() + 1} " in said[2]
