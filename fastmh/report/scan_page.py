@@ -115,9 +115,9 @@ def _cautions(digest: Digest, run: Run, rows: pl.DataFrame, listing: Listing) ->
     inflated = [
         f"{found.inflation():.2f}" + f" for {name}" * bool(name)
         for name, found in families.items()
-        if _has_lambda(whole) and _is_inflated(found)
+        if _is_inflated(found)
     ]
-    if inflated:
+    if inflated and not roles.is_adjusted:
         cause = "confounding that the strata do not remove"
         if run.command == "poolseq":
             cause = "drift or the sampling of the pools, beyond what the test allows for"

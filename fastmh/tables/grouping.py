@@ -130,7 +130,7 @@ class RepeatFinder:
             self._early = []
         if self._first is None:
             self._first = np.sort(hashes)
-            return bool((self._first[1:] == self._first[:-1]).any())
+            return len(_repeated(self._first)) > 0
         if self._ascending:
             return False
         probes = hashes[::_PROBE_STEP]
@@ -145,7 +145,7 @@ class RepeatFinder:
             for hashes in self._all_hashes():
                 spill.add(pl.DataFrame({"hash": hashes}), (hashes >> 48).astype(np.uint16))
             for frame in spill.drain():
-                if len(repeated := _repeated(frame.to_series().to_numpy())):
+                if len(repeated := _repeated(np.sort(frame.to_series().to_numpy()))):
                     yield repeated
 
     def close(self) -> None:
@@ -166,6 +166,5 @@ class RepeatFinder:
         return bool(follows and (column[1:] > column[:-1]).all())
 
 
-def _repeated(hashes: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    ordered = np.sort(hashes)
+def _repeated(ordered: NDArray[np.uint64]) -> NDArray[np.uint64]:
     return ordered[1:][ordered[1:] == ordered[:-1]]  # type: ignore[no-any-return]
