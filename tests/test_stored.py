@@ -9,9 +9,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import fastmh
+from fastmh.cli import fastmh as command
 from fastmh.engine.manifest import Manifest
-from tests.gwas.support import EDGE, quietly
-from tests.support import DATA, run_fastmh
+from tests.gwas.support import EDGE, Study, quietly, read_words
+from tests.support import DATA, read_tsv, run_fastmh
 
 STORED = DATA / "stored/1"
 SCAN = "gwas ./edge.bed --within ./edge.clusters --adjust bh"
@@ -70,6 +71,35 @@ def test_parts_resume(folder, finished):
     assert_alike(pl.read_parquet(folder / "all.parquet"), todays())
 
 
+HALF_DONE = STORED / "half-done"
+COMMANDS = {name: words for name, *words in read_words(HALF_DONE / "commands.txt")}
+
+
+@pytest.mark.filterwarnings("ignore::fastmh.FastMHWarning")
+@pytest.mark.parametrize("manifest", ["kept", "lost"])
+@pytest.mark.parametrize("name", COMMANDS)
+def test_half_done_folders_resume(tmp_path, monkeypatch, name, manifest):
+    """A new option must not change the digest by which a folder's parts are known."""
+    monkeypatch.chdir(tmp_path)
+    for file in (HALF_DONE / "inputs").iterdir():
+        os.utime(shutil.copy(file, tmp_path), (MODIFIED, MODIFIED))
+    parts = shutil.copytree(HALF_DONE / name, tmp_path / "parts")
+    if manifest == "lost":
+        (parts / "_manifest.parquet").unlink()
+    for words in (
+        [*COMMANDS[name], "--out", "parts/", "--resume"],
+        ["merge", "parts", "--out", "resumed.tsv"],
+        [*COMMANDS[name], "--out", "fresh.tsv"],
+    ):
+        command.main(words, standalone_mode=False)
+    first = "part-00000001.parquet"
+    assert (parts / first).read_bytes() == (HALF_DONE / name / first).read_bytes()
+    assert (parts / "part-00000002.parquet").exists()
+    resumed, fresh = (read_tsv((tmp_path / f"{x}.tsv").read_text()) for x in ("resumed", "fresh"))
+    assert fresh.height >= 6
+    assert_frame_equal(resumed, fresh, rel_tol=1e-9, abs_tol=0)
+
+
 def long_counts(folder, scattered=False):
     row = pl.int_range(2_100_000)
     keys = (row % 300_000, row // 300_000) if scattered else (row // 7, row % 7)
@@ -104,6 +134,12 @@ def genotypes(folder, name, samples, variants):
     return fastmh.scan_genotypes(folder / name, sheet, "status", "site")
 
 
+def phenotypes(folder, write, count):
+    study = Study(folder, samples=400, chromosomes=["1"] * 50_000)
+    sheet = study.sheet.with_columns(**{f"t{i}": pl.col("status") for i in range(count)})
+    return study.scan(write(study), samples=sheet, phenotype="t*")
+
+
 def pools(folder):
     lines = (f"2L\t{i + 1}\tA" + "\t10:10:0:0:0:0" * 4 + "\n" for i in range(500_000))
     (folder / "x.sync").write_bytes("".join(lines).encode())
@@ -118,6 +154,8 @@ CUTS = {
     "narrow bed": (lambda folder: genotypes(folder, "x.bed", 40, 200_000), 13, "7cf20c7e9d657a1c"),
     "wide bed": (lambda folder: genotypes(folder, "x.bed", 60_000, 20_000), 5, "177dd3dee2092ee9"),
     "vcf": (lambda folder: genotypes(folder, "x.vcf", 400, 50_000), 4, "0bfcd9266e45b0ba"),
+    "pgen": (lambda folder: phenotypes(folder, Study.pgen, 1), 4, "f152d5991c0a7939"),
+    "phenotypes": (lambda folder: phenotypes(folder, Study.pgen, 30), 12, "1abd66ed76199b1b"),
     "sync": (pools, 5, "4d7c3e3779317b8e"),
 }
 
