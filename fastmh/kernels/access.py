@@ -21,34 +21,32 @@ LARGEST_COUNT = 1e30
 Columns = tuple[NDArray[Any], ...]  # of one length
 Bounds = tuple[int, ...]
 
-_operation = primitive("fastmh.kernels.access_ir")
 
-
-@_operation
+@primitive
 def load_each(columns: Columns, first: int) -> Several:
     """`LANES` values of each float64 column from row `first` on; zeros past the end."""
 
 
-@_operation
+@primitive
 def load_each_wide(columns: Columns, first: int) -> Several:
     """As `load_each`, with `WIDE_LANES` values."""
 
 
-@_operation
+@primitive
 def store_each(columns: Columns, first: int, values: Several) -> None:
     """Write each vector to its float64 column from row `first`, up to the end."""
 
 
-@_operation
+@primitive
 def zeros_for(columns: Columns) -> Several: ...
 
 
-@_operation
+@primitive
 def lane_bounds(offsets: NDArray[Any], first: int) -> Bounds:
     """`LANES + 1` offsets from `first` on, repeating the last past the end."""
 
 
-@_operation
+@primitive
 def load_stratum(cells: NDArray[Any], bounds: Bounds, k: int) -> tuple[Several, bool]:
     """a, b, c, d from row `bounds[lane] + k` of (N, 4) cells. Every lane must have that row.
 
@@ -56,21 +54,21 @@ def load_stratum(cells: NDArray[Any], bounds: Bounds, k: int) -> tuple[Several, 
     """
 
 
-@_operation
+@primitive
 def load_stratum_or_zeros(cells: NDArray[Any], bounds: Bounds, k: int) -> tuple[Several, bool]:
     """As `load_stratum`, with an empty stratum in the lanes that have no more rows."""
 
 
-@_operation
+@primitive
 def prefetch_rows(cells: NDArray[Any], first: int) -> None:
     """Hint that `LANES` rows of (N, 4) cells will be read. They need not exist."""
 
 
-@_operation
+@primitive
 def prefetch_element(array: NDArray[Any], at: int) -> None:
     """Hint that an element, counted as if the array were flat, will be used. It need not exist."""
 
 
-@_operation
+@primitive
 def call_c(function: int, arguments: tuple[int, ...]) -> int:
     """Call the C function at an address. It takes integers or pointers, and gives 32 bits."""

@@ -16,19 +16,19 @@ from typing import Any
 
 from fastmh.kernels import machine
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[__name__.count(".") - 1]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def is_kernel_source(path: Path) -> bool:
     """Whether an edit to this file of the package makes a new cache folder."""
-    return path.parent.name == "kernels" or path.name.endswith("kernels.py")
+    return "kernels" in path.relative_to(_PACKAGE).parts or path.name.endswith("kernels.py")
 
 
 def require_kernel_source(function: Callable[..., Any]) -> None:
-    path = Path(function.__code__.co_filename)
-    if function.__module__.startswith("fastmh.") and not is_kernel_source(path):
-        raise RuntimeError(f"{path}: compiled code belongs in a kernels/ folder or *kernels.py")
+    top, *inner = function.__module__.split(".")
+    if top == "fastmh" and not is_kernel_source(_PACKAGE / f"{'/'.join(inner)}.py"):
+        raise RuntimeError(f"{function.__module__} is in no kernels/ folder, nor a *kernels.py")
 
 
 def entry_path(name: str, signature: Hashable) -> Path | None:
@@ -96,7 +96,7 @@ def _kernel_sources() -> Iterator[Path]:
     """Only likely names become paths, since this runs at every start."""
     for folder, inner, names in os.walk(_PACKAGE):
         inner[:] = [name for name in inner if name != "__pycache__"]
-        ending = ".py" if folder.endswith("kernels") else "kernels.py"
+        ending = ".py" if "kernels" in folder.removeprefix(str(_PACKAGE)) else "kernels.py"
         likely = (Path(folder, name) for name in names if name.endswith(ending))
         yield from filter(is_kernel_source, likely)
 

@@ -84,9 +84,9 @@ def register_operation(operation: Any, define: Callable[..., Any], *lowered_for:
 
 def _register_pending() -> None:
     while decorators.pending_primitives:
-        declaration, module = decorators.pending_primitives.pop()
-        define = getattr(importlib.import_module(module), declaration.__name__)
-        register_operation(declaration, define)
+        declaration = decorators.pending_primitives.pop()
+        twin = importlib.import_module(f"{declaration.__module__}_ir")
+        register_operation(declaration, getattr(twin, declaration.__name__))
     while decorators.pending_helpers:
         function, forced = decorators.pending_helpers.pop()
         register_jitable(forceinline=forced, no_cfunc_wrapper=True, **_OPTIONS)(function)

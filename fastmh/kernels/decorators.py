@@ -20,7 +20,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Declared but not yet shown to numba; the compiler empties both lists.
 pending_helpers: list[tuple[Callable[..., Any], bool]] = []
-pending_primitives: list[tuple[Callable[..., Any], str]] = []
+pending_primitives: list[Callable[..., Any]] = []
 
 _BOUNDS_CHECKED = os.environ.get("NUMBA_BOUNDSCHECK", "0") != "0"
 _load_lock = threading.Lock()
@@ -102,17 +102,13 @@ def subroutine(function: F) -> F:
     return function
 
 
-def primitive(module: str) -> Callable[[F], F]:
-    """Declare an operation whose LLVM code comes from the function of the same name in `module`.
+def primitive(declaration: F) -> F:
+    """Declare an operation whose LLVM code comes from its namesake in the module's `_ir` twin.
 
     That function takes the argument types and returns the result type and a code generator.
     """
-
-    def declare(declaration: F) -> F:
-        pending_primitives.append((declaration, module))
-        return declaration
-
-    return declare
+    pending_primitives.append(declaration)
+    return declaration
 
 
 def _flatten(value: Any, words: list[int]) -> Hashable:

@@ -11,8 +11,6 @@ from __future__ import annotations
 
 from fastmh.kernels.decorators import primitive
 
-_operation = primitive("fastmh.kernels.lanes_ir")
-
 
 class Mask:
     """A truth value in each lane."""
@@ -45,53 +43,53 @@ Operand = Lanes | float
 Several = tuple[Lanes, ...]
 
 
-@_operation
+@primitive
 def where(mask: Mask, if_true: Operand, if_false: Operand) -> Lanes: ...
 
 
-@_operation
+@primitive
 def minimum(x: Operand, y: Operand) -> Lanes:
     """The smaller; `y` if either is NaN."""
 
 
-@_operation
+@primitive
 def maximum(x: Operand, y: Operand) -> Lanes:
     """The larger; `y` if either is NaN."""
 
 
-@_operation
+@primitive
 def sqrt(x: Lanes) -> Lanes: ...
 
 
-@_operation
+@primitive
 def mul_add(x: Operand, y: Operand, z: Operand) -> Lanes:
     """x·y + z, rounded once if the CPU has fused multiply-add."""
 
 
-@_operation
+@primitive
 def polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
     """The polynomial with these coefficients, lowest power first."""
 
 
-@_operation
+@primitive
 def power_of_two(exponent: Lanes) -> Lanes:
     """2 to a whole exponent from -1022 to 1023."""
 
 
-@_operation
+@primitive
 def split_exponent(x: Lanes) -> tuple[Lanes, Lanes]:
     """m in [√½, √2) and whole e with x = m·2^e, for positive normal x."""
 
 
-@_operation
+@primitive
 def add_each(x: Several, y: Several) -> Several: ...
 
 
-@_operation
+@primitive
 def fused_multiply_add(x: float, y: float, z: float) -> float:
     """Scalar x·y + z, rounded once on every CPU."""
 
 
-@_operation
+@primitive
 def trailing_zeros(bits: int) -> int:
     """The place of the lowest bit that is set, in 64 bits that are not all zero."""

@@ -18,10 +18,8 @@ BATCH = 8  # rows taken at once, which share the cost of the loops over their co
 Scores = NDArray[np.int8]
 Longs = NDArray[np.int64]
 
-_operation = primitive("fastmh.dif.kernels.bytewise_ir")
 
-
-@_operation
+@primitive
 def add_masked_sums(
     scores: Scores, row: int, width: int, mask: Scores, start: int, stop: int, totals: Longs
 ) -> None:
@@ -31,11 +29,11 @@ def add_masked_sums(
     """
 
 
-@_operation
+@primitive
 def tally_equal(scores: Scores, at: int, value: int, tallies: NDArray[np.uint8], to: int) -> None:
     """Add 1 to `tallies[to + i]` where `scores[at + i]` is `value`, for `VECTOR` values of i."""
 
 
-@_operation
+@primitive
 def transpose_tile(source: Scores, row: int, column: int, out: Scores, out_row: int) -> None:
     """Transpose the `TILE_ROWS` x `VECTOR` tile at `source[row, column]` to `out[out_row, row]`."""

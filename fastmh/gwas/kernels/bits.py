@@ -19,8 +19,6 @@ Longs = NDArray[np.int64]
 VECTOR_BYTES = 32
 PLAIN_CALLS = 16  # how many `pack_plain_calls` takes at once
 
-_operation = primitive("fastmh.gwas.kernels.bits_ir")
-
 
 class Bits:
     def __and__(self, other: Bits) -> Bits: ...
@@ -31,49 +29,49 @@ class Bits:
 Vectors = tuple[Bits, ...]
 
 
-@_operation
+@primitive
 def eight_zeros() -> Vectors: ...
 
 
-@_operation
+@primitive
 def and_each(x: Vectors, y: Vectors) -> Vectors: ...
 
 
-@_operation
+@primitive
 def gather_eight(array: Bytes, rows: Ints | Longs, first: int, stride: int, shift: int) -> Vectors:
     """The vectors at `rows[first + i] * stride + shift`."""
 
 
-@_operation
+@primitive
 def load_sixteen(array: Bytes, first: int, stride: int) -> Vectors:
     """Vector i joins the 16 bytes at `first + i * stride` and those sixteen strides further."""
 
 
-@_operation
+@primitive
 def store_strided(array: Bytes, first: int, stride: int, vectors: Vectors) -> None: ...
 
 
-@_operation
+@primitive
 def transpose_bits(eight: Vectors) -> Vectors:
     """In every byte, bit i of vector j becomes bit j of vector i."""
 
 
-@_operation
+@primitive
 def transpose_bytes(sixteen: Vectors) -> Vectors:
     """In each half, byte i of vector j becomes byte j of vector i."""
 
 
-@_operation
+@primitive
 def add_bytes(sums: Ints, first: int, vectors: Vectors) -> None:
     """Add byte `4 * w + b` of vector i to `sums[first + 32 * i + 8 * b + w]`."""
 
 
-@_operation
+@primitive
 def copy_transposed(source: Ints, row: int, column: int, target: Ints, shift: int) -> None:
     """`target[column + j, shift + row + i] = source[row + i, column + j]`, for i < 8 and j < 4."""
 
 
-@_operation
+@primitive
 def pack_plain_calls(text: Bytes, at: int) -> int:
     """The .bed codes of `PLAIN_CALLS` VCF fields such as 0/1, 1|1 and ./., each with its tab.
 
@@ -81,6 +79,6 @@ def pack_plain_calls(text: Bytes, at: int) -> int:
     """
 
 
-@_operation
+@primitive
 def bytes_before_break(text: Bytes, at: int) -> int:
     """How many of the next `VECTOR_BYTES` bytes come before a tab, a line feed or a lower byte."""

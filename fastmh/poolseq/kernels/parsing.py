@@ -30,7 +30,7 @@ _BYTE_ORDER_MARK = 0xEF
 _BAD = -1  # in place of where a field ends
 
 
-@primitive("fastmh.poolseq.kernels.parsing_ir")
+@primitive
 def parse_short_pool(text: Bytes, at: int, counts: Ints) -> int:
     """Where a pool ends, if its counts have up to three digits; else -1. It has no branches.
 
