@@ -13,7 +13,7 @@ import pytest
 
 from benchmarks.genotype_files import write_clusters, write_fileset
 from benchmarks.measure import run
-from fastmh.kernels.machine import has_feature
+from fastmh.kernels.jit.machine import has_feature
 
 _JOBS = """
 import json, sys, timeit, numpy as np, fastmh

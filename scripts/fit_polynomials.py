@@ -1,4 +1,4 @@
-"""Print the polynomial coefficients that fastmh/kernels/elementary.py uses."""
+"""Print the polynomial coefficients that fastmh/kernels/simd/elementary.py uses."""
 
 import mpmath as mp
 

@@ -44,7 +44,7 @@ def test_imports_point_down():
 
 
 def test_kernels_import_only_what_the_cache_digest_covers():
-    from fastmh.kernels.cache import is_kernel_source
+    from fastmh.kernels.jit.cache import is_kernel_source
 
     for path in filter(is_kernel_source, MODULES):
         own = path.relative_to(PACKAGE).parts[0]

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.access import call_c
-from fastmh.kernels.decorators import inline, kernel
+from fastmh.kernels.jit.decorators import inline, kernel
+from fastmh.kernels.simd.access import call_c
 
 Bytes = NDArray[np.uint8]
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.decorators import kernel
+from fastmh.kernels.jit.decorators import kernel
 
 Bytes = NDArray[np.uint8]
 

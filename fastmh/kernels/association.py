@@ -8,9 +8,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.decorators import inline, kernel
-from fastmh.kernels.elementary import LOG10_E, erfc_excess, exp, log1p, log_ratio, normal_tails
-from fastmh.kernels.lanes import (
+from fastmh.kernels.jit.decorators import inline, kernel
+from fastmh.kernels.simd.elementary import LOG10_E, erfc_excess, exp, log1p, log_ratio, normal_tails
+from fastmh.kernels.simd.lanes import (
     Lanes,
     Mask,
     Several,
@@ -21,7 +21,7 @@ from fastmh.kernels.lanes import (
     sqrt,
     where,
 )
-from fastmh.kernels.loops import Cells, Offsets, over_strata, over_tests, two_sum
+from fastmh.kernels.simd.loops import Cells, Offsets, over_strata, over_tests, two_sum
 
 # Below this share of R + S, rounding could reach the deviation's tenth digit.
 _CANCELLATION = 2.0**-17

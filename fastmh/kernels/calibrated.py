@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from fastmh.kernels.chi_square import log_upper_tail
 from fastmh.kernels.conditional import LARGEST_SUPPORT, Floats, load_strata, log_scale, moments
-from fastmh.kernels.decorators import inline, kernel, subroutine
-from fastmh.kernels.elementary import LOG10_E
 from fastmh.kernels.exact import exact_tails, far_tails
-from fastmh.kernels.loops import Cells, Offsets
+from fastmh.kernels.jit.decorators import inline, kernel, subroutine
+from fastmh.kernels.simd.elementary import LOG10_E
+from fastmh.kernels.simd.loops import Cells, Offsets
 
 # The normal tail stays where p is above 0.05, or above 0.014 unless the variance is small.
 # The exact p is then above 0.001: at worst, a Poisson count of 0 with a mean of 6.

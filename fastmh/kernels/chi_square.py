@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.decorators import inline, kernel, subroutine
-from fastmh.kernels.elementary import LOG10_E
+from fastmh.kernels.jit.decorators import inline, kernel, subroutine
+from fastmh.kernels.simd.elementary import LOG10_E
 
 _NEGLIGIBLE = 1e-17
 

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.decorators import inline, subroutine
-from fastmh.kernels.lanes import Lanes, Several, maximum, minimum, where
-from fastmh.kernels.loops import Cells, over_strata
+from fastmh.kernels.jit.decorators import inline, subroutine
+from fastmh.kernels.simd.lanes import Lanes, Several, maximum, minimum, where
+from fastmh.kernels.simd.loops import Cells, over_strata
 
 Floats = NDArray[np.float64]
 

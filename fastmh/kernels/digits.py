@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.decorators import inline
+from fastmh.kernels.jit.decorators import inline
 
 Bytes = NDArray[np.uint8]
 

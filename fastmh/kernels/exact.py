@@ -5,7 +5,6 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.access import Columns
 from fastmh.kernels.conditional import (
     LARGEST_SUPPORT,
     SMALLEST_FLOOR,
@@ -16,9 +15,10 @@ from fastmh.kernels.conditional import (
     moments,
     tilt_to,
 )
-from fastmh.kernels.decorators import inline, kernel, subroutine
-from fastmh.kernels.elementary import LOG10_E
-from fastmh.kernels.loops import Cells, Offsets
+from fastmh.kernels.jit.decorators import inline, kernel, subroutine
+from fastmh.kernels.simd.access import Columns
+from fastmh.kernels.simd.elementary import LOG10_E
+from fastmh.kernels.simd.loops import Cells, Offsets
 
 # An outcome counts as no likelier than the observed one up to this factor, as in R.
 TIE = 1.0 + 1e-7

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.decorators import kernel, subroutine
-from fastmh.kernels.loops import Cells, Offsets
+from fastmh.kernels.jit.decorators import kernel, subroutine
+from fastmh.kernels.simd.loops import Cells, Offsets
 
 Floats = NDArray[np.float64]
 

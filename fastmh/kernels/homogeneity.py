@@ -3,9 +3,9 @@
 import math
 
 from fastmh.kernels.association import is_informative
-from fastmh.kernels.decorators import inline
-from fastmh.kernels.lanes import Lanes, Several, maximum, minimum, sqrt, where
-from fastmh.kernels.loops import over_strata, over_tests
+from fastmh.kernels.jit.decorators import inline
+from fastmh.kernels.simd.lanes import Lanes, Several, maximum, minimum, sqrt, where
+from fastmh.kernels.simd.loops import over_strata, over_tests
 
 
 @inline

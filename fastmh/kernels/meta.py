@@ -3,10 +3,10 @@
 import math
 
 from fastmh.kernels.association import cross_difference, is_informative
-from fastmh.kernels.decorators import inline
-from fastmh.kernels.elementary import exp, log_ratio
-from fastmh.kernels.lanes import Lanes, Several, maximum, minimum, sqrt, where
-from fastmh.kernels.loops import over_strata, over_tests
+from fastmh.kernels.jit.decorators import inline
+from fastmh.kernels.simd.elementary import exp, log_ratio
+from fastmh.kernels.simd.lanes import Lanes, Several, maximum, minimum, sqrt, where
+from fastmh.kernels.simd.loops import over_strata, over_tests
 
 
 @inline

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.access import prefetch_element
-from fastmh.kernels.decorators import inline, kernel
+from fastmh.kernels.jit.decorators import inline, kernel
+from fastmh.kernels.simd.access import prefetch_element
 
 Numbers = NDArray[np.int32]
 

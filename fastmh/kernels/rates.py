@@ -1,8 +1,8 @@
 """Mantel-Haenszel measures for person-time: a events in exposed time t1, c in unexposed t0."""
 
 from fastmh.kernels.association import cross_difference
-from fastmh.kernels.lanes import Lanes, Several, minimum, sqrt, where
-from fastmh.kernels.loops import over_strata, over_tests
+from fastmh.kernels.simd.lanes import Lanes, Several, minimum, sqrt, where
+from fastmh.kernels.simd.loops import over_strata, over_tests
 
 
 @over_strata

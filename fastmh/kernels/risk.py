@@ -1,11 +1,11 @@
 """The Mantel-Haenszel risk ratio and risk difference."""
 
 from fastmh.kernels.association import cross_difference, is_informative, ratio_with_limits
-from fastmh.kernels.decorators import inline
-from fastmh.kernels.elementary import log_ratio
-from fastmh.kernels.lanes import Lanes, Mask, Several, maximum, minimum, sqrt, where
-from fastmh.kernels.loops import over_strata, over_tests
+from fastmh.kernels.jit.decorators import inline
 from fastmh.kernels.meta import without_zeros
+from fastmh.kernels.simd.elementary import log_ratio
+from fastmh.kernels.simd.lanes import Lanes, Mask, Several, maximum, minimum, sqrt, where
+from fastmh.kernels.simd.loops import over_strata, over_tests
 
 
 @inline

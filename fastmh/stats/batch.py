@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.loops import Offsets, StratumSums, add_runs
+from fastmh.kernels.simd.loops import Offsets, StratumSums, add_runs
 from fastmh.stats.counts import require_counts
 
 Floats = NDArray[np.float64]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastmh.errors import InputError
-from fastmh.kernels.access import LARGEST_COUNT
+from fastmh.kernels.simd.access import LARGEST_COUNT
 
 
 class InvalidCount(InputError):

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastmh.kernels import association, calibrated, conditional, exact, homogeneity, meta, risk
-from fastmh.kernels.access import Columns
 from fastmh.kernels.chi_square import fill_upper_tail
+from fastmh.kernels.simd.access import Columns
 from fastmh.notices import Notices
 from fastmh.stats.association import Association, sum_association
 from fastmh.stats.batch import Floats, Tables

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.decorators import kernel
+from fastmh.kernels.jit.decorators import kernel
 
 # What comes after a record, when they are sorted by stratum and then latest time first.
 SAME_TIME, EARLIER_TIME, NEW_STRATUM = range(3)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.decorators import kernel
-from fastmh.kernels.lanes import trailing_zeros
+from fastmh.kernels.jit.decorators import kernel
+from fastmh.kernels.simd.lanes import trailing_zeros
 
 
 @kernel

@@ -4,10 +4,10 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from fastmh.kernels import elementary
 from fastmh.kernels.association import fill_chi2_of_tail
 from fastmh.kernels.chi_square import fill_upper_tail
-from fastmh.kernels.loops import over_tests
+from fastmh.kernels.simd import elementary
+from fastmh.kernels.simd.loops import over_tests
 
 RNG = np.random.default_rng(7)
 POSITIVE = np.concatenate(

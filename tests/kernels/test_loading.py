@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 
 from fastmh import mantel_haenszel
-from fastmh.kernels import association, compiler, machine
-from fastmh.kernels.decorators import kernel
+from fastmh.kernels import association
+from fastmh.kernels.jit import compiler, machine
+from fastmh.kernels.jit.decorators import kernel
 from tests.support import CASES, EXPECTED, ROOT, environment, run_python
 
 X86 = platform.machine() in ("x86_64", "AMD64")
@@ -67,7 +68,7 @@ def run_in(install, **variables):
 
 
 def test_upgrade_of_a_callee_over_an_old_cache(install, tmp_path):
-    callee = install / "fastmh/kernels/lanes_ir.py"
+    callee = install / "fastmh/kernels/simd/lanes_ir.py"
     current = callee.read_text()
     callee.write_text(current.replace("builder.fadd(*pair)", "builder.fsub(*pair)"))
     assert run_in(install, FASTMH_CACHE_DIR=tmp_path / "cache").stdout == "-11 -22 -33 -44\n"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.decorators import kernel
+from fastmh.kernels.jit.decorators import kernel
 
 Codes = NDArray[np.int32]
 Flags = NDArray[np.bool_]

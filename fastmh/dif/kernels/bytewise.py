@@ -9,7 +9,7 @@ the time. These read whole vectors, so the arrays must reach that far.
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.decorators import primitive
+from fastmh.kernels.jit.decorators import primitive
 
 VECTOR = 32
 TILE_ROWS = 16

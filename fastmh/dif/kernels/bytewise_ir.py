@@ -7,8 +7,8 @@ from numba import types
 from numba.core import cgutils
 
 from fastmh.dif.kernels.bytewise import BATCH, TILE_ROWS, VECTOR
-from fastmh.kernels.access_ir import address_of
-from fastmh.kernels.lanes_ir import I8, I32, I64, Definition, call, shuffle, splat
+from fastmh.kernels.simd.access_ir import address_of
+from fastmh.kernels.simd.lanes_ir import I8, I32, I64, Definition, call, shuffle, splat
 
 _BYTES = ir.VectorType(I8, VECTOR)
 

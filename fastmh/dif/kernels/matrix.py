@@ -16,8 +16,8 @@ from fastmh.dif.kernels.bytewise import (
     tally_equal,
     transpose_tile,
 )
-from fastmh.kernels.access import prefetch_element
-from fastmh.kernels.decorators import inline, kernel
+from fastmh.kernels.jit.decorators import inline, kernel
+from fastmh.kernels.simd.access import prefetch_element
 
 Codes = NDArray[np.int32]
 Flags = NDArray[np.bool_]

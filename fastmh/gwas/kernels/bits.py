@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.decorators import primitive
+from fastmh.kernels.jit.decorators import primitive
 
 Bytes = NDArray[np.uint8]
 Ints = NDArray[np.int32]

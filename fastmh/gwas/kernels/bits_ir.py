@@ -10,9 +10,9 @@ from numba.core import cgutils
 from numba.extending import models, register_model
 
 from fastmh.gwas.kernels.bits import PLAIN_CALLS, VECTOR_BYTES
-from fastmh.kernels.access_ir import address_of
-from fastmh.kernels.compiler import register_operation
-from fastmh.kernels.lanes_ir import I8, I32, I64, Definition, Vector, call, shuffle
+from fastmh.kernels.jit.compiler import register_operation
+from fastmh.kernels.simd.access_ir import address_of
+from fastmh.kernels.simd.lanes_ir import I8, I32, I64, Definition, Vector, call, shuffle
 
 _I1 = ir.IntType(1)
 _BYTES = ir.VectorType(I8, VECTOR_BYTES)

@@ -26,8 +26,8 @@ from fastmh.gwas.kernels.bits import (
     transpose_bits,
     transpose_bytes,
 )
-from fastmh.kernels.access import prefetch_element
-from fastmh.kernels.decorators import inline, kernel
+from fastmh.kernels.jit.decorators import inline, kernel
+from fastmh.kernels.simd.access import prefetch_element
 
 TWO_COPIES, MISSING, ONE_COPY, NO_COPY = range(4)
 

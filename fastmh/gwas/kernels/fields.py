@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastmh.gwas.kernels.bits import Bytes
-from fastmh.kernels.decorators import kernel
+from fastmh.kernels.jit.decorators import kernel
 
 _TAB, _LF, _CR, _SPACE = b"\t\n\r "
 

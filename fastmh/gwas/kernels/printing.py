@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastmh.gwas.kernels.bits import Bytes
-from fastmh.kernels.decorators import kernel
 from fastmh.kernels.digits import put_digits, put_fixed, put_scientific, round_to_digits
+from fastmh.kernels.jit.decorators import kernel
 
 LONGEST_NUMBER = 32
 

@@ -11,8 +11,8 @@ from fastmh.gwas.kernels.bits import (
     pack_plain_calls,
 )
 from fastmh.gwas.kernels.counting import MISSING, NO_COPY, ONE_COPY, TWO_COPIES
-from fastmh.kernels.access import prefetch_element
-from fastmh.kernels.decorators import inline, kernel
+from fastmh.kernels.jit.decorators import inline, kernel
+from fastmh.kernels.simd.access import prefetch_element
 
 # How `parse_records` ends.
 DONE, FULL, BAD_SITE, NO_GT, WRONG_WIDTH, BAD_CALL, UNKNOWN_ALLELE, POLYPLOID = range(8)

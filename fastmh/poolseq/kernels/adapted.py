@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.decorators import inline, kernel
+from fastmh.kernels.jit.decorators import inline, kernel
 from fastmh.poolseq.kernels.parsing import Ints, Longs
 
 Floats = NDArray[np.float64]

@@ -5,8 +5,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.decorators import inline, kernel, primitive
 from fastmh.kernels.digits import Bytes
+from fastmh.kernels.jit.decorators import inline, kernel, primitive
 
 Ints = NDArray[np.int32]
 Longs = NDArray[np.int64]

@@ -6,8 +6,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from fastmh.kernels.access_ir import address_of
-from fastmh.kernels.lanes_ir import I8, I32, I64, Definition, call, shuffle
+from fastmh.kernels.simd.access_ir import address_of
+from fastmh.kernels.simd.lanes_ir import I8, I32, I64, Definition, call, shuffle
 from fastmh.poolseq.kernels.parsing import KINDS, SHORT_POOL_REACH
 
 _I1 = ir.IntType(1)

@@ -2,9 +2,9 @@
 
 import math
 
-from fastmh.kernels.decorators import inline, kernel
 from fastmh.kernels.digits import Bytes, put_digits, put_fixed, put_scientific, round_to_digits
-from fastmh.kernels.loops import two_sum
+from fastmh.kernels.jit.decorators import inline, kernel
+from fastmh.kernels.simd.loops import two_sum
 from fastmh.poolseq.kernels.adapted import Floats
 from fastmh.poolseq.kernels.parsing import END, START, Ints, Longs
 

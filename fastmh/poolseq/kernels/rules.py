@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.decorators import inline, kernel
+from fastmh.kernels.jit.decorators import inline, kernel
 from fastmh.poolseq.kernels.parsing import DELETIONS, SITE_FIELDS, Ints, Longs
 
 Indices = NDArray[np.uint32]  # as polars takes them

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-from fastmh.kernels.compiler import register_operation
+from fastmh.kernels.jit.compiler import register_operation
 
 Definition = tuple[Any, Callable[..., Any]]
 

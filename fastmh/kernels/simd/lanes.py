@@ -9,7 +9,7 @@ reassociated, so a result does not depend on its neighbours in a batch. Here are
 
 from __future__ import annotations
 
-from fastmh.kernels.decorators import primitive
+from fastmh.kernels.jit.decorators import primitive
 
 
 class Mask:

@@ -13,7 +13,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
-from fastmh.kernels import cache, machine
+from fastmh.kernels.jit import cache, machine
 
 P = ParamSpec("P")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -63,7 +63,7 @@ class Kernel(Generic[P]):
                 code = cache.read(path)
                 if code is None:
                     cache.announce_compilation()
-                    from fastmh.kernels import compiler
+                    from fastmh.kernels.jit import compiler
 
                     code = compiler.compile_to_object(self.function, signature)
                     cache.write(path, code)
@@ -72,7 +72,7 @@ class Kernel(Generic[P]):
 
     def _call_checked(self, args: tuple[Any, ...]) -> int:
         """Run under numba's own dispatcher, which can raise `IndexError`."""
-        from fastmh.kernels import compiler
+        from fastmh.kernels.jit import compiler
 
         with _load_lock:
             dispatcher = compiler.dispatcher_for(self.function)

@@ -16,7 +16,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, register_jitable
 from numba.np.arrayobj import populate_array
 
-from fastmh.kernels import decorators, machine
+from fastmh.kernels.jit import decorators, machine
 
 # x/0 gives inf or NaN, and there is no reference counting, hence no call into numba's runtime.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}

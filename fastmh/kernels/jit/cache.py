@@ -14,7 +14,7 @@ from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 from typing import Any
 
-from fastmh.kernels import machine
+from fastmh.kernels.jit import machine
 
 _PACKAGE = Path(__file__).parents[__name__.count(".") - 1]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size

@@ -2,8 +2,8 @@
 
 import math
 
-from fastmh.kernels.decorators import inline
-from fastmh.kernels.lanes import (
+from fastmh.kernels.jit.decorators import inline
+from fastmh.kernels.simd.lanes import (
     Lanes,
     maximum,
     minimum,

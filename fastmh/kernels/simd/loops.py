@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.access import (
+from fastmh.kernels.jit.decorators import Kernel, inline, kernel
+from fastmh.kernels.simd.access import (
     LANES,
     WIDE_LANES,
     Columns,
@@ -20,8 +21,7 @@ from fastmh.kernels.access import (
     store_each,
     zeros_for,
 )
-from fastmh.kernels.decorators import Kernel, inline, kernel
-from fastmh.kernels.lanes import Several, add_each
+from fastmh.kernels.simd.lanes import Several, add_each
 
 Cells = NDArray[Any]  # (N, 4) of int32, int64 or float64
 Offsets = NDArray[np.int64]  # run i is rows offsets[i] to offsets[i + 1]

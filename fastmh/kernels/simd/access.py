@@ -6,9 +6,9 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from fastmh.kernels import machine
-from fastmh.kernels.decorators import primitive
-from fastmh.kernels.lanes import Several
+from fastmh.kernels.jit import machine
+from fastmh.kernels.jit.decorators import primitive
+from fastmh.kernels.simd.lanes import Several
 
 # Running sums must stay in registers, so they are one register wide. The long chains of steps
 # in log and exp overlap only if several registers are in flight.

@@ -8,8 +8,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from fastmh.kernels.access import LANES, LARGEST_COUNT, WIDE_LANES
-from fastmh.kernels.lanes_ir import (
+from fastmh.kernels.simd.access import LANES, LARGEST_COUNT, WIDE_LANES
+from fastmh.kernels.simd.lanes_ir import (
     I8,
     I32,
     I64,
