@@ -19,11 +19,11 @@ from fastmh.cli.messages import ending_quietly_on_a_closed_pipe, noticed, say
 from fastmh.cli.progress import progress_bar
 from fastmh.engine import dask
 from fastmh.engine.scan import Scan
-from fastmh.io import output
-from fastmh.io.atomic import atomic_file
-from fastmh.io.display import format_table
-from fastmh.io.files import find_files
-from fastmh.io.opening import TABLE_SUFFIXES
+from fastmh.io.files.atomic import atomic_file
+from fastmh.io.files.input import find_files
+from fastmh.io.read.detect import TABLE_SUFFIXES
+from fastmh.io.write import output
+from fastmh.io.write.terminal import format_table
 from fastmh.stats.adjust import log_column, main_p
 
 _MOST_ROWS_SHOWN = 50

@@ -19,7 +19,7 @@ from fastmh import plot
 from fastmh.cli import demo_data as data
 from fastmh.cli.messages import ending_quietly_on_a_closed_pipe
 from fastmh.errors import FastMHError, InputError
-from fastmh.io.atomic import atomic_file
+from fastmh.io.files.atomic import atomic_file
 from fastmh.plot.overview import GENOME_WIDE, LEAD_WINDOW
 from fastmh.report.citations import counted, series
 from fastmh.report.figures import Figure

@@ -7,7 +7,7 @@ import polars as pl
 from rich.cells import cell_len
 
 from fastmh.errors import printable
-from fastmh.io.display import format_number, format_p, in_panels
+from fastmh.io.write.terminal import format_number, format_p, in_panels
 
 _MOST_ROWS = 60
 _FURTHER = (

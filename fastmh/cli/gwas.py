@@ -113,8 +113,8 @@ def _deliver_with_counts(
 ) -> None:
     """A file that cannot be written is found before either pass."""
     from fastmh.cli.progress import progress_bar
-    from fastmh.io import output
-    from fastmh.io.atomic import atomic_file
+    from fastmh.io.files.atomic import atomic_file
+    from fastmh.io.write import output
 
     tables = scan.counts(os.path.basename(path).partition(".")[0] if cohort is None else cohort)
     kind = output.format_of(path)

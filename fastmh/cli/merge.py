@@ -32,7 +32,7 @@ def merge(
     """
     from fastmh.cli.delivery import Delivery
     from fastmh.cli.summary import summarizing
-    from fastmh.io.output import names_a_folder
+    from fastmh.io.write.output import names_a_folder
 
     if out is not None and names_a_folder(out):
         raise click.UsageError("--out must name a file, such as results.parquet.")

@@ -59,7 +59,7 @@ def report(
     Example:
       fastmh report results.parquet --out report.html
     """
-    from fastmh.io.table import ReadOptions
+    from fastmh.io.read.table import ReadOptions
     from fastmh.plot.reading import Results
     from fastmh.report.run import Run
     from fastmh.report.stored import stored_page
@@ -86,7 +86,7 @@ def _report_on_parts(folder: str, path: str) -> None:
 
 
 def _beside(results: str) -> str:
-    from fastmh.io.files import COMPRESSED_SUFFIXES
+    from fastmh.io.files.input import COMPRESSED_SUFFIXES
 
     if results == "-" or not Path(results).name.strip("."):
         raise click.UsageError("Name the page with --out.")
@@ -103,7 +103,7 @@ def page_file(
     path: str, inputs: Iterable[str | os.PathLike[str]], quiet: bool = False
 ) -> Iterator[Write]:
     """A bad path is refused at once. The page appears only if the block ends without an error."""
-    from fastmh.io.atomic import atomic_file
+    from fastmh.io.files.atomic import atomic_file
 
     def write(page: Page) -> None:
         from fastmh.report.page import render

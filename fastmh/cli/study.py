@@ -124,7 +124,7 @@ def logrank(
     """
     import fastmh
     from fastmh.cli.delivery import deliver_frame
-    from fastmh.io.table import ReadOptions
+    from fastmh.io.read.table import ReadOptions
     from fastmh.study.survival import Survival
 
     recorded = {"command": "logrank", "inputs": inputs, "adjust": adjust, **given}

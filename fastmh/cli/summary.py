@@ -8,7 +8,7 @@ from fastmh.cli.delivery import Delivery
 from fastmh.cli.messages import say
 from fastmh.engine.scan import Scan
 from fastmh.engine.summary import Summary
-from fastmh.io.display import format_number, format_p, in_panels
+from fastmh.io.write.terminal import format_number, format_p, in_panels
 from fastmh.stats.adjust import log_column, main_p
 
 _HIT_KEYS = ("phenotype", "chromosome", "position", "id", "effect_allele")

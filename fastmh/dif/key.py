@@ -10,8 +10,8 @@ import polars as pl
 from fastmh.dif.labels import as_text
 from fastmh.dif.scoring import Answers, as_codes
 from fastmh.errors import InputError
-from fastmh.io.opening import gather_inputs, open_tables
-from fastmh.io.table import ReadOptions, Table, quote
+from fastmh.io.read.detect import gather_inputs, open_tables
+from fastmh.io.read.table import ReadOptions, Table, quote
 from fastmh.notices import Notices
 
 Key = dict[str, Answers] | list[Answers]  # by item, or in the items' order

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from fastmh.dif.kernels.codes import Codes, look_up
 from fastmh.errors import InputError
-from fastmh.io.columnar import FrameTable
-from fastmh.io.labels import fold
-from fastmh.io.table import Table
+from fastmh.io.read.columnar import FrameTable
+from fastmh.io.read.labels import fold
+from fastmh.io.read.table import Table
 from fastmh.kernels.numbering import Numbering
 
 

@@ -18,8 +18,8 @@ from fastmh.dif.responses import Dataset
 from fastmh.dif.scoring import INVALID, Answers, Scores
 from fastmh.dif.vetting import MOST_VALUES, ItemRules, Survey, vet
 from fastmh.errors import InputError
-from fastmh.io.labels import warn_of_spellings
-from fastmh.io.table import Chunk, Table, fold_name, quote
+from fastmh.io.read.labels import warn_of_spellings
+from fastmh.io.read.table import Chunk, Table, fold_name, quote
 from fastmh.notices import Notices
 from fastmh.stats.batch import Floats
 

@@ -15,11 +15,11 @@ from fastmh.dif.kernels.codes import Codes, code_rows
 from fastmh.dif.labels import Spellings, as_text, has_value_labels, recode
 from fastmh.dif.scoring import as_number
 from fastmh.errors import InputError
-from fastmh.io.columnar import FrameTable, from_pandas
-from fastmh.io.files import natural_order
-from fastmh.io.labels import names_nothing
-from fastmh.io.numbers import is_missing
-from fastmh.io.table import Chunk, ReadOptions, Table
+from fastmh.io.files.input import natural_order
+from fastmh.io.read.columnar import FrameTable, from_pandas
+from fastmh.io.read.labels import names_nothing
+from fastmh.io.read.numbers import is_missing
+from fastmh.io.read.table import Chunk, ReadOptions, Table
 from fastmh.notices import Notices
 from fastmh.stats.batch import Floats
 

@@ -14,7 +14,7 @@ from fastmh.dif.measures import compare_all, compare_focal
 from fastmh.dif.purification import Outcome, purify
 from fastmh.dif.responses import Flags
 from fastmh.dif.settings import Flagging, Measures
-from fastmh.io.table import quote
+from fastmh.io.read.table import quote
 from fastmh.notices import Notices
 from fastmh.stats.request import NamedColumns
 

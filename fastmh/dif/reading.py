@@ -13,9 +13,9 @@ from fastmh.dif.selection import names_a_person
 from fastmh.dif.vetting import ItemRules
 from fastmh.dif.wide import read_array, read_wide
 from fastmh.errors import InputError
-from fastmh.io.columnar import FrameTable
-from fastmh.io.opening import gather_inputs, open_tables
-from fastmh.io.table import ReadOptions, Table
+from fastmh.io.read.columnar import FrameTable
+from fastmh.io.read.detect import gather_inputs, open_tables
+from fastmh.io.read.table import ReadOptions, Table
 from fastmh.notices import Notices
 
 _USUAL_NAMES = {

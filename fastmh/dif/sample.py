@@ -14,7 +14,7 @@ from fastmh.dif.labels import comparable
 from fastmh.dif.people import Labelled, People
 from fastmh.dif.scoring import Answers, as_number, canonical
 from fastmh.errors import InputError
-from fastmh.io.table import quote, quote_some
+from fastmh.io.read.table import quote, quote_some
 from fastmh.notices import Notices
 from fastmh.stats.batch import Floats
 

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from fastmh.dif.labels import as_text
 from fastmh.errors import InputError
-from fastmh.io.numbers import MISSING_SPELLINGS
-from fastmh.io.table import quote_some
+from fastmh.io.read.numbers import MISSING_SPELLINGS
+from fastmh.io.read.table import quote_some
 
 Scores = NDArray[np.int8]
 Answers = frozenset[str]

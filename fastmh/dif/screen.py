@@ -32,7 +32,7 @@ from fastmh.dif.settings import (
 )
 from fastmh.dif.vetting import ItemRules
 from fastmh.errors import InputError
-from fastmh.io.table import ReadOptions
+from fastmh.io.read.table import ReadOptions
 from fastmh.kernels.threads import thread_count
 from fastmh.notices import Notices
 

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 from numbers import Integral
 
 from fastmh.errors import InputError
-from fastmh.io.files import natural_order
-from fastmh.io.table import fold_name, quote, quote_some
+from fastmh.io.files.input import natural_order
+from fastmh.io.read.table import fold_name, quote, quote_some
 
 Choice = str | int | re.Pattern[str] | Iterable[str | int | re.Pattern[str]]
 

@@ -13,7 +13,7 @@ from fastmh.dif.key import Key
 from fastmh.dif.scoring import HIGHEST_SCORE, INVALID, Answers, Scoring
 from fastmh.dif.selection import Choice, Names, named_unlike_the_rest, names_a_covariate
 from fastmh.errors import InputError
-from fastmh.io.table import quote, quote_some
+from fastmh.io.read.table import quote, quote_some
 from fastmh.notices import Notices
 
 # Unless it is asked for, a column with more different values than this is not an item.

@@ -20,7 +20,7 @@ from fastmh.dif.scoring import INVALID, MISSING, Scores, Scoring
 from fastmh.dif.selection import names_a_person
 from fastmh.dif.vetting import MOST_VALUES, Candidates, ItemRules, Survey, vet
 from fastmh.errors import InputError
-from fastmh.io.table import Chunk, Table, fold_name, quote, quote_some
+from fastmh.io.read.table import Chunk, Table, fold_name, quote, quote_some
 from fastmh.notices import Notices
 
 _TRANSPOSED_ROWS = 4096

@@ -18,7 +18,7 @@ from fastmh.engine.manifest import Manifest
 from fastmh.engine.parts import MANIFEST, Contents, Fault, Part
 from fastmh.engine.source import Progress, Source
 from fastmh.errors import InputError, notify
-from fastmh.io.files import PathLike
+from fastmh.io.files.input import PathLike
 from fastmh.kernels.threads import map_in_order
 from fastmh.notices import Notices
 

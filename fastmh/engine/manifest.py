@@ -20,8 +20,8 @@ import polars as pl
 from fastmh.engine.parts import MANIFEST, Part
 from fastmh.engine.source import Source
 from fastmh.errors import InputError
-from fastmh.io.drafts import draft_file
-from fastmh.io.sealed import read_sealed, write_sealed
+from fastmh.io.files.temp_files import draft_file
+from fastmh.io.write.checksummed_parquet import read_sealed, write_sealed
 from fastmh.notices import Notices
 
 # Jobs may reach one file by different paths. The files themselves are compared.

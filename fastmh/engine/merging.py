@@ -14,8 +14,8 @@ from fastmh.engine.manifest import Manifest
 from fastmh.engine.parts import MANIFEST, Contents, Fault, Part
 from fastmh.engine.source import Partition, Progress, Source
 from fastmh.errors import InputError
-from fastmh.io import columnar
-from fastmh.io.files import InputFile, PathLike
+from fastmh.io.files.input import InputFile, PathLike
+from fastmh.io.read import columnar
 from fastmh.kernels.threads import map_in_order, thread_count
 from fastmh.notices import Notices
 

@@ -15,8 +15,8 @@ from fastmh.engine.hits import MOST_HITS, Hits
 from fastmh.engine.running import results_of
 from fastmh.engine.shares import Share
 from fastmh.engine.shipping import unseen
-from fastmh.io.atomic import atomic_file
-from fastmh.io.sealed import read_sealed, write_sealed
+from fastmh.io.files.atomic import atomic_file
+from fastmh.io.write.checksummed_parquet import read_sealed, write_sealed
 from fastmh.notices import Notices
 
 MANIFEST = "_manifest.parquet"

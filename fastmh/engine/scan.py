@@ -14,11 +14,11 @@ from fastmh.engine.hits import Hits
 from fastmh.engine.running import Outcome, run_partition, run_share
 from fastmh.engine.source import Progress, Source, StartOver
 from fastmh.errors import InputError
-from fastmh.io import output
-from fastmh.io.atomic import atomic_file
-from fastmh.io.files import PathLike
+from fastmh.io.files.atomic import atomic_file
+from fastmh.io.files.input import PathLike
 from fastmh.io.lazy import as_lazy
-from fastmh.io.table import require_unforked
+from fastmh.io.read.table import require_unforked
+from fastmh.io.write import output
 from fastmh.kernels.threads import thread_count
 from fastmh.notices import Notices
 from fastmh.stats.adjust import Adjustment

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from fastmh.engine.shares import Partition, Plan, bundled
-from fastmh.io.files import InputFile
+from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices
 
 __all__ = ["Partition", "Progress", "Source", "StartOver"]

@@ -16,8 +16,8 @@ from fastmh.gwas.design import Design, Mask, Strata
 from fastmh.gwas.lists import Clusters, SampleFilter
 from fastmh.gwas.phenotypes import MALE, NO_SEX, Coding
 from fastmh.gwas.roster import Roster
-from fastmh.io.levels import as_levels
-from fastmh.io.table import Table, quote, quote_some
+from fastmh.io.read.levels import as_levels
+from fastmh.io.read.table import Table, quote, quote_some
 from fastmh.notices import Notices
 
 _NOT_PHENOTYPES = ("FID", "IID", "SID", "PAT", "MAT", "SEX")

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from fastmh.errors import InputError
 from fastmh.gwas.kernels.bits import Bytes
 from fastmh.gwas.kernels.fields import split_fields
-from fastmh.io.files import InputFile
-from fastmh.io.streams import utf8_blocks
-from fastmh.io.text import LONGEST_LINE
+from fastmh.io.files.decompress import utf8_blocks
+from fastmh.io.files.input import InputFile
+from fastmh.io.read.text import LONGEST_LINE
 from fastmh.notices import Notices
 
 _BLOCK_BYTES = 1 << 20

@@ -12,7 +12,7 @@ from fastmh.errors import InputError
 from fastmh.gwas.design import Mask, Strata
 from fastmh.gwas.fields import read_lines, stream_lines
 from fastmh.gwas.roster import Ids, Roster
-from fastmh.io.files import InputFile, PathLike
+from fastmh.io.files.input import InputFile, PathLike
 from fastmh.notices import Notices
 
 Listed = PathLike | Iterable[object] | None

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from fastmh.errors import InputError
 from fastmh.gwas.design import CASE, CONTROL, UNKNOWN, Status
-from fastmh.io.levels import as_number, in_order, split_in_two
-from fastmh.io.table import quote
+from fastmh.io.read.levels import as_number, in_order, split_in_two
+from fastmh.io.read.table import quote
 
 NO_SEX, MALE, FEMALE = range(3)
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from fastmh.errors import InputError
 from fastmh.gwas.fields import read_lines
-from fastmh.io.files import InputFile
-from fastmh.io.table import quote_some
+from fastmh.io.files.input import InputFile
+from fastmh.io.read.table import quote_some
 from fastmh.notices import Notices
 
 FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]

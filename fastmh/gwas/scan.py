@@ -24,8 +24,8 @@ from fastmh.gwas.selection import Region, Selection
 from fastmh.gwas.sheet import open_sheet, own_sheet
 from fastmh.gwas.source import GenotypeSource
 from fastmh.gwas.ssf import SsfScan
-from fastmh.io.files import PathLike
-from fastmh.io.table import ReadOptions, as_names
+from fastmh.io.files.input import PathLike
+from fastmh.io.read.table import ReadOptions, as_names
 from fastmh.notices import Notices
 from fastmh.stats.request import GroupRequest, split_names
 

@@ -10,10 +10,10 @@ import polars as pl
 
 from fastmh.errors import InputError
 from fastmh.gwas.roster import Ids, Roster
-from fastmh.io.columnar import FrameTable
-from fastmh.io.levels import as_levels
-from fastmh.io.opening import gather_inputs, open_tables
-from fastmh.io.table import ReadOptions, Table, concat, fold_name, quote_some
+from fastmh.io.read.columnar import FrameTable
+from fastmh.io.read.detect import gather_inputs, open_tables
+from fastmh.io.read.levels import as_levels
+from fastmh.io.read.table import ReadOptions, Table, concat, fold_name, quote_some
 from fastmh.notices import Notices
 
 _ID_NAMES = ("IID", "sample_id", "sample id", "sampleid", "sample", "id", "eid")

@@ -18,7 +18,7 @@ from fastmh.gwas.counter import Counts, Request, count, variants_per_count
 from fastmh.gwas.formats.base import Block, GenotypeFile, Piece
 from fastmh.gwas.kernels.counting import TILE
 from fastmh.gwas.selection import Selection
-from fastmh.io.files import fractions_of
+from fastmh.io.files.input import fractions_of
 from fastmh.notices import Notices
 
 _MOST_VARIANTS = 16_384

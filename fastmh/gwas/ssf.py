@@ -8,8 +8,8 @@ import polars as pl
 
 from fastmh.errors import InputError
 from fastmh.gwas.results import GenotypeScan
-from fastmh.io import output
-from fastmh.io.files import PathLike
+from fastmh.io.files.input import PathLike
+from fastmh.io.write import output
 from fastmh.notices import Notices
 from fastmh.stats.adjust import log_column, main_p
 

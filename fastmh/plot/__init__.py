@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 
 from fastmh.dif.settings import as_floats
 from fastmh.errors import InputError
-from fastmh.io.files import PathLike
+from fastmh.io.files.input import PathLike
 from fastmh.plot import canvas, counts, items, peaks, quantiles
 from fastmh.plot.columns import Roles
 from fastmh.plot.overview import Overview

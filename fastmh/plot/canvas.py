@@ -15,8 +15,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubplotParams
 
 from fastmh.errors import InputError, printable
-from fastmh.io.atomic import atomic_file
-from fastmh.io.files import PathLike
+from fastmh.io.files.atomic import atomic_file
+from fastmh.io.files.input import PathLike
 from fastmh.stats.batch import Floats
 
 # The hues are from Okabe and Ito's palette, which colour-blind readers can tell apart.

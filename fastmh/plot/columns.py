@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.io.table import quote_some
+from fastmh.io.read.table import quote_some
 from fastmh.stats.adjust import is_adjusted, log_column, main_p
 
 RATIOS = ("odds_ratio", "rate_ratio", "hazard_ratio")

@@ -11,9 +11,9 @@ import polars as pl
 from fastmh.engine.hits import MOST_STRATA, Hits
 from fastmh.engine.scan import Scan
 from fastmh.errors import InputError
-from fastmh.io.labels import names_a_total
-from fastmh.io.opening import gather_inputs, open_tables
-from fastmh.io.table import ReadOptions, as_names, quote, quote_some
+from fastmh.io.read.detect import gather_inputs, open_tables
+from fastmh.io.read.labels import names_a_total
+from fastmh.io.read.table import ReadOptions, as_names, quote, quote_some
 from fastmh.notices import Notices
 from fastmh.stats.arrays import as_2x2_tables, as_numbers
 from fastmh.stats.batch import CELLS, RATE_CELLS

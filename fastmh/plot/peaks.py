@@ -12,7 +12,7 @@ import polars as pl
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from fastmh.io.files import natural_order
+from fastmh.io.files.input import natural_order
 from fastmh.plot import canvas
 from fastmh.plot.columns import RATIOS
 from fastmh.plot.overview import FINITE, INFINITE, ZERO, Overview

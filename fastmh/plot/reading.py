@@ -9,9 +9,9 @@ import polars as pl
 
 from fastmh.engine.scan import Scan
 from fastmh.errors import InputError
-from fastmh.io.numbers import NumberParser
-from fastmh.io.opening import gather_inputs, open_tables
-from fastmh.io.table import Chunk, ReadOptions, Table, fold_name, quote, quote_some
+from fastmh.io.read.detect import gather_inputs, open_tables
+from fastmh.io.read.numbers import NumberParser
+from fastmh.io.read.table import Chunk, ReadOptions, Table, fold_name, quote, quote_some
 from fastmh.notices import Notices
 from fastmh.plot.columns import RATIOS, SIGNED, is_p, keys_of
 

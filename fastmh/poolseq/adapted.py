@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fastmh.errors import InputError
-from fastmh.io.table import quote
+from fastmh.io.read.table import quote
 from fastmh.kernels.association import fill_test
 from fastmh.notices import Notices
 from fastmh.poolseq.design import Design, listed

@@ -9,7 +9,7 @@ from numbers import Integral
 from typing import Any
 
 from fastmh.errors import InputError
-from fastmh.io.table import quote, quote_some
+from fastmh.io.read.table import quote, quote_some
 from fastmh.poolseq.dialects import Header
 
 Pairs = str | Iterable[str | Sequence[int | str]]

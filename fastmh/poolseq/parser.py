@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmh.errors import InputError
-from fastmh.io.table import quote
+from fastmh.io.read.table import quote
 from fastmh.poolseq import dialects
 from fastmh.poolseq.dialects import SITE_COLUMNS, Header
 from fastmh.poolseq.kernels import parsing

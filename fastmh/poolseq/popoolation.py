@@ -13,7 +13,7 @@ import polars as pl
 from fastmh.engine.hits import Hits
 from fastmh.engine.scan import Scan
 from fastmh.errors import InputError
-from fastmh.io.files import PathLike
+from fastmh.io.files.input import PathLike
 from fastmh.kernels.association import fill_test
 from fastmh.kernels.digits import Bytes
 from fastmh.notices import Notices

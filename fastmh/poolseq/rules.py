@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastmh.errors import InputError
-from fastmh.io.table import quote
+from fastmh.io.read.table import quote
 from fastmh.notices import Notices
 from fastmh.poolseq.design import Design, listed
 from fastmh.poolseq.kernels import rules

@@ -7,8 +7,8 @@ from dataclasses import asdict
 
 from fastmh.engine.scan import Scan
 from fastmh.errors import InputError
-from fastmh.io.files import PathLike
-from fastmh.io.table import quote_some
+from fastmh.io.files.input import PathLike
+from fastmh.io.read.table import quote_some
 from fastmh.kernels.threads import thread_count
 from fastmh.notices import Notices
 from fastmh.poolseq.adapted import AdaptedTest, PerReplicate

@@ -11,7 +11,7 @@ import polars as pl
 from fastmh.engine.hits import Hits
 from fastmh.engine.shares import Plan, Stream, bundled, say_unsplit
 from fastmh.engine.source import Partition, Progress, Source
-from fastmh.io.files import fractions_of
+from fastmh.io.files.input import fractions_of
 from fastmh.notices import Notices
 from fastmh.poolseq.analysis import Analysis
 from fastmh.poolseq.coverage import top_depths

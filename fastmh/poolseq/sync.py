@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from fastmh.errors import InputError
-from fastmh.io.files import InputFile, PathLike, find_files
-from fastmh.io.ranges import LineFile, LineRange, whole_lines
-from fastmh.io.streams import decompressed, marked_encoding, utf8_blocks
+from fastmh.io.files.decompress import decompressed, marked_encoding, utf8_blocks
+from fastmh.io.files.input import InputFile, PathLike, find_files
+from fastmh.io.files.line_ranges import LineFile, LineRange, whole_lines
 from fastmh.notices import Notices
 from fastmh.poolseq import dialects
 from fastmh.poolseq.dialects import SITE_COLUMNS, Header

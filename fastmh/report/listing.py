@@ -11,9 +11,9 @@ from typing import Any
 import polars as pl
 
 from fastmh.engine.hits import MOST_HITS
-from fastmh.io.display import format_number, format_p
-from fastmh.io.files import natural_order
-from fastmh.io.spreadsheets import without_formulas
+from fastmh.io.files.input import natural_order
+from fastmh.io.write.spreadsheets import without_formulas
+from fastmh.io.write.terminal import format_number, format_p
 from fastmh.notices import Notices
 from fastmh.plot.canvas import shortened
 from fastmh.stats.adjust import log_column

@@ -12,8 +12,8 @@ import polars as pl
 
 from fastmh._version import __version__
 from fastmh.errors import InputError
-from fastmh.io.files import InputFile
-from fastmh.io.opening import kind_of
+from fastmh.io.files.input import InputFile
+from fastmh.io.read.detect import kind_of
 from fastmh.plot.canvas import shortened
 from fastmh.report.citations import series
 

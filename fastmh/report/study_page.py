@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from fastmh.io.display import format_p
+from fastmh.io.write.terminal import format_p
 from fastmh.plot import counts
 from fastmh.plot.strata import share_in_words
 from fastmh.report import details, listing, methods

@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.io import labels
-from fastmh.io.table import ReadOptions, as_names
+from fastmh.io.read import labels
+from fastmh.io.read.table import ReadOptions, as_names
 from fastmh.notices import Notices
 from fastmh.stats.batch import CELLS, Tables
 from fastmh.stats.request import check_confidence

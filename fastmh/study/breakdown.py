@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastmh.io.display import format_number, format_p
+from fastmh.io.write.terminal import format_number, format_p
 from fastmh.notices import Notices
 from fastmh.stats.batch import Floats, Tables
 from fastmh.stats.groups import upper_tail

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fastmh.io.display import format_number, format_p
+from fastmh.io.write.terminal import format_number, format_p
 from fastmh.stats.batch import CELLS
 from fastmh.stats.groups import upper_tail
 from fastmh.study.measures import LEAST_MANTEL_FLEISS

@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.io import levels
-from fastmh.io.opening import gather_inputs, open_tables
-from fastmh.io.table import Chunk, ReadOptions, Table, as_names
+from fastmh.io.read import levels
+from fastmh.io.read.detect import gather_inputs, open_tables
+from fastmh.io.read.table import Chunk, ReadOptions, Table, as_names
 from fastmh.notices import Notices
 from fastmh.stats.batch import CELLS
 from fastmh.stats.counts import is_count, why_not_a_count

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from fastmh.errors import printable
-from fastmh.io.display import format_number, format_p, in_panels
-from fastmh.io.table import quote_some
+from fastmh.io.read.table import quote_some
+from fastmh.io.write.terminal import format_number, format_p, in_panels
 from fastmh.stats.batch import CELLS
 from fastmh.study.findings import discordant_pairs, homogeneity_is_testable
 from fastmh.study.measures import LIMITS, MEASURES

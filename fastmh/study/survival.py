@@ -12,8 +12,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.errors import InputError
-from fastmh.io import levels
-from fastmh.io.table import ReadOptions, Table, as_names, quote_some
+from fastmh.io.read import levels
+from fastmh.io.read.table import ReadOptions, Table, as_names, quote_some
 from fastmh.kernels.threads import map_in_order, thread_count
 from fastmh.notices import Notices
 from fastmh.stats.adjust import adjust as add_adjusted

@@ -7,7 +7,7 @@ import polars as pl
 
 from fastmh.errors import InputError
 from fastmh.io.lazy import as_lazy
-from fastmh.io.table import ReadOptions, as_names
+from fastmh.io.read.table import ReadOptions, as_names
 from fastmh.notices import Notices
 from fastmh.stats.batch import CELLS
 from fastmh.study.records import Coding, Counted, Records

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.io import levels
-from fastmh.io.labels import names_a_total
-from fastmh.io.table import quote, quote_some
+from fastmh.io.read import levels
+from fastmh.io.read.labels import names_a_total
+from fastmh.io.read.table import quote, quote_some
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables
 from fastmh.stats.general import MOST_CELLS, GeneralRequest, Scores, parse_tests

@@ -14,9 +14,9 @@ from fastmh.engine.hits import Hits, repeating
 from fastmh.engine.shares import Plan
 from fastmh.engine.source import Partition, Progress, Source
 from fastmh.errors import InputError
-from fastmh.io import columnar
-from fastmh.io.files import InputFile
-from fastmh.io.table import ReadOptions, Table
+from fastmh.io.files.input import InputFile
+from fastmh.io.read import columnar
+from fastmh.io.read.table import ReadOptions, Table
 from fastmh.notices import Notices
 from fastmh.stats.arrays import as_2x2_tables, as_numbers
 from fastmh.stats.batch import Tables

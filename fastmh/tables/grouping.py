@@ -12,9 +12,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.errors import InputError
-from fastmh.io import columnar
-from fastmh.io.spill import Spill
-from fastmh.io.table import concat
+from fastmh.io.external_sort import Spill
+from fastmh.io.read import columnar
+from fastmh.io.read.table import concat
 from fastmh.tables import kernels
 from fastmh.tables.strata import describe_labels
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.io.files import fractions_of
-from fastmh.io.table import Chunk, Table
+from fastmh.io.files.input import fractions_of
+from fastmh.io.read.table import Chunk, Table
 from fastmh.notices import Notices
 from fastmh.stats.counts import is_count, why_not_a_count
 

@@ -10,7 +10,7 @@ import polars as pl
 from fastmh.engine.shares import Plan, Share
 from fastmh.engine.source import Partition, Progress, Source, StartOver
 from fastmh.errors import InputError
-from fastmh.io.table import ReadOptions
+from fastmh.io.read.table import ReadOptions
 from fastmh.notices import Notices
 from fastmh.stats.request import Request
 from fastmh.tables.crosstab import Crosstab

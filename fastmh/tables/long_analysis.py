@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fastmh.engine.hits import Hits
 from fastmh.engine.source import StartOver
-from fastmh.io.labels import names_a_total, warn_of_spellings
+from fastmh.io.read.labels import names_a_total, warn_of_spellings
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables, kernel_dtype
 from fastmh.stats.request import Request

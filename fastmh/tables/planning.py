@@ -13,8 +13,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastmh.io import columnar
-from fastmh.io.table import ReadOptions
+from fastmh.io.read import columnar
+from fastmh.io.read.table import ReadOptions
 from fastmh.notices import Notices
 from fastmh.tables.grouping import Runs, split_into_runs
 from fastmh.tables.layout import Rows

@@ -8,8 +8,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.engine.source import Progress
-from fastmh.io import columnar
-from fastmh.io.spill import Spill
+from fastmh.io.external_sort import Spill
+from fastmh.io.read import columnar
 from fastmh.io.spool import Spool
 from fastmh.kernels.numbering import Numbering, Numbers, order_of
 from fastmh.tables import grouping

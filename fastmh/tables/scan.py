@@ -10,9 +10,9 @@ import polars as pl
 from fastmh.engine.scan import Scan
 from fastmh.engine.source import Source
 from fastmh.errors import InputError
-from fastmh.io.files import InputFile
-from fastmh.io.opening import gather_inputs, kind_of, open_tables
-from fastmh.io.table import ReadOptions, Table, as_names
+from fastmh.io.files.input import InputFile
+from fastmh.io.read.detect import gather_inputs, kind_of, open_tables
+from fastmh.io.read.table import ReadOptions, Table, as_names
 from fastmh.notices import Notices
 from fastmh.stats.batch import CELLS, RATE_CELLS
 from fastmh.stats.general import Scores

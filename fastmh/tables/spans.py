@@ -11,9 +11,9 @@ from typing import NamedTuple
 import polars as pl
 
 from fastmh.engine.shares import MOST_PARTITIONS, USUAL_SHARES, say_unsplit
-from fastmh.io.files import InputFile
-from fastmh.io.opening import open_tables
-from fastmh.io.table import ReadOptions, Table
+from fastmh.io.files.input import InputFile
+from fastmh.io.read.detect import open_tables
+from fastmh.io.read.table import ReadOptions, Table
 from fastmh.notices import Notices
 from fastmh.tables.layout import Rows
 

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastmh.io import labels
-from fastmh.io.table import quote
+from fastmh.io.read import labels
+from fastmh.io.read.table import quote
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables
 

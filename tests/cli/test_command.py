@@ -206,7 +206,7 @@ def test_a_small_file_that_expands_to_100_gb(tmp_path, start, filler, message):
         resource.setrlimit(resource.RLIMIT_DATA, (4 << 30, 4 << 30))
         resource.setrlimit(resource.RLIMIT_CPU, (120, 120))
 
-    from fastmh.io.streams import zstd_module
+    from fastmh.io.files.decompress import zstd_module
 
     member = zstd_module().compress(filler * ((1 << 27) // len(filler)))
     (tmp_path / "x.csv.zst").write_bytes(zstd_module().compress(start) + member * 750)

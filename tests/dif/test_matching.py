@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from fastmh import InputError
 from fastmh.dif import bank, matching, matrix
-from fastmh.io import columnar
+from fastmh.io.read import columnar
 from tests.dif.support import (
     as_long,
     as_wide,

@@ -1,7 +1,7 @@
 import pytest
 
 from fastmh.gwas import source
-from fastmh.io import columnar
+from fastmh.io.read import columnar
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from fastmh import scan_tables
 from fastmh.engine import hits
 from fastmh.engine.hits import Hits
 from fastmh.gwas import source
-from fastmh.io import columnar
+from fastmh.io.read import columnar
 from tests.gwas.support import Study, quietly
 from tests.support import assert_identical, long_table
 

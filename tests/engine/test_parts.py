@@ -12,7 +12,7 @@ from fastmh import FastMHWarning, InputError, scan_pools, scan_tables
 from fastmh.engine.hits import Hits
 from fastmh.engine.merging import PartsSource
 from fastmh.engine.scan import Scan
-from fastmh.io import output
+from fastmh.io.write import output
 from fastmh.tables import planning
 from tests.engine.inputs import ROWS, SCANS, SHUFFLED, merged, parts_in, written
 from tests.gwas.support import Study, quietly

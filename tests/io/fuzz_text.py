@@ -11,9 +11,9 @@ import tempfile
 from pathlib import Path
 
 from fastmh import InputError
-from fastmh.io import text
-from fastmh.io.opening import gather_inputs, open_tables
-from fastmh.io.table import ReadOptions
+from fastmh.io.read import text
+from fastmh.io.read.detect import gather_inputs, open_tables
+from fastmh.io.read.table import ReadOptions
 from fastmh.notices import Notices
 
 NAMES = ["id", "site", "a"]

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from fastmh import InputError
-from fastmh.io import libdeflate
-from fastmh.io.bgzf import inflate_from
-from fastmh.io.files import InputFile
+from fastmh.io.files import libdeflate
+from fastmh.io.files.bgzf import inflate_from
+from fastmh.io.files.input import InputFile
 from tests.gwas.support import bgzf
 
 RNG = np.random.default_rng(1)

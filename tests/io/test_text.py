@@ -9,10 +9,10 @@ import polars as pl
 import pytest
 
 from fastmh import InputError
-from fastmh.io import text
-from fastmh.io.opening import gather_inputs, open_tables
-from fastmh.io.streams import zstd_module
-from fastmh.io.table import ReadOptions, concat
+from fastmh.io.files.decompress import zstd_module
+from fastmh.io.read import text
+from fastmh.io.read.detect import gather_inputs, open_tables
+from fastmh.io.read.table import ReadOptions, concat
 from fastmh.notices import Notices
 
 CLEAN = "id,site,a,b\n007,Zürich,1234,5\n1e5,NA,0,12\nNA,x y,7,1000\n"

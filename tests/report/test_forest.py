@@ -10,7 +10,7 @@ from statsmodels.stats.meta_analysis import combine_effects
 
 import fastmh
 from fastmh import FastMHWarning, InputError, plot
-from fastmh.io.table import ReadOptions
+from fastmh.io.read.table import ReadOptions
 from fastmh.report import details
 from fastmh.study import breakdown
 from fastmh.study.survival import Survival

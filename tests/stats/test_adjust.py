@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from fastmh import InputError, adjust, scan_tables
-from fastmh.io import columnar
+from fastmh.io.read import columnar
 from tests.support import assert_identical, long_table
 
 PEER_NAMES = {

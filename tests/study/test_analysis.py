@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from fastmh import FastMHWarning, InputError, analyze, scan_tables, tabulate
-from fastmh.io import columnar
+from fastmh.io.read import columnar
 from tests.support import CASES, EXPECTED, assert_matches, run_fastmh
 
 NAMES = {"exposure": "smoker", "outcome": "ill", "strata": "site"}

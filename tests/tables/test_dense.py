@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from fastmh import InputError, mantel_haenszel, scan_tables
-from fastmh.io import columnar
+from fastmh.io.read import columnar
 from fastmh.stats.request import GroupRequest
 from tests.support import assert_identical
 

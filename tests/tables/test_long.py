@@ -12,7 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fastmh import FastMHWarning, InputError, adjust, mantel_haenszel, scan_tables
-from fastmh.io import arrow, columnar, spill
+from fastmh.io import external_sort
+from fastmh.io.read import arrow, columnar
 from fastmh.tables import grouping, regrouping
 from tests.support import CASES, DATA, EXPECTED, assert_identical, assert_matches, long_table
 
@@ -29,8 +30,8 @@ def from_array(tests=None):
 def small_batches(monkeypatch):
     monkeypatch.setattr(columnar, "CHUNK_ROWS", 50)
     monkeypatch.setattr(arrow, "_BYTES_AT_A_TIME", 2000)
-    monkeypatch.setattr(spill, "MEMORY_BYTES", 3000)
-    monkeypatch.setattr(spill, "_PAGE_ROWS", 16)
+    monkeypatch.setattr(external_sort, "MEMORY_BYTES", 3000)
+    monkeypatch.setattr(external_sort, "_PAGE_ROWS", 16)
     monkeypatch.setattr(grouping, "_HASH_MEMORY", 100)
     monkeypatch.setattr(regrouping, "_KEYS_PER_ROUND", 16)
 

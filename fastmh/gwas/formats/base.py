@@ -14,7 +14,7 @@ from fastmh.gwas.counter import ReadCalls, Rows
 from fastmh.gwas.kernels.bits import Bytes
 from fastmh.gwas.roster import Roster
 from fastmh.gwas.selection import Selection
-from fastmh.io.files import InputFile
+from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices
 
 HALF_CALLS = "{count} half-called genotype(s), such as 0/., were counted as missing."

@@ -18,9 +18,9 @@ from fastmh.gwas.kernels.bits import Bytes
 from fastmh.gwas.kernels.counting import LINE, TILE, pack_copies
 from fastmh.gwas.roster import Roster
 from fastmh.gwas.selection import VARIANT_COLUMNS, Selection
-from fastmh.io import bgzf
 from fastmh.io.extras import require_extra
-from fastmh.io.files import InputFile
+from fastmh.io.files import bgzf
+from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices
 
 _PIECE_BYTES = 4 << 20

@@ -17,7 +17,7 @@ from fastmh.gwas.kernels.counting import LINE, TILE
 from fastmh.gwas.roster import Roster
 from fastmh.gwas.scratch import scratch
 from fastmh.gwas.selection import Selection
-from fastmh.io.files import InputFile
+from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices
 
 MAGIC = b"\x6c\x1b\x01"

@@ -10,8 +10,8 @@ from fastmh.gwas.formats.bcf import BcfFile
 from fastmh.gwas.formats.bed import BedFile
 from fastmh.gwas.formats.pgen import PgenFile
 from fastmh.gwas.formats.vcf import VcfFile
-from fastmh.io.files import InputFile, PathLike, find_files
-from fastmh.io.streams import decompressed
+from fastmh.io.files.decompress import decompressed
+from fastmh.io.files.input import InputFile, PathLike, find_files
 from fastmh.notices import Notices
 
 _SUFFIXES = (".bed", ".pgen", ".vcf", ".bcf")

@@ -21,7 +21,7 @@ from fastmh.gwas.roster import Roster
 from fastmh.gwas.scratch import scratch
 from fastmh.gwas.selection import Selection
 from fastmh.io.extras import require_extra
-from fastmh.io.files import InputFile
+from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices
 
 _UNPACKED_BYTES = 1 << 20

@@ -8,8 +8,8 @@ from fastmh.errors import InputError
 from fastmh.gwas.fields import Lines, stream_lines
 from fastmh.gwas.kernels.counting import TILE
 from fastmh.gwas.selection import VARIANT_COLUMNS
-from fastmh.io.files import InputFile
-from fastmh.io.table import quote
+from fastmh.io.files.input import InputFile
+from fastmh.io.read.table import quote
 from fastmh.notices import Notices
 
 _BIM = ["chromosome", "id", "distance", "position", "effect_allele", "other_allele"]

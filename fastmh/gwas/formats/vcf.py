@@ -13,9 +13,9 @@ from fastmh.gwas.formats.vcf_records import RecordParser
 from fastmh.gwas.kernels.vcf import FIXED_FIELDS
 from fastmh.gwas.roster import Roster
 from fastmh.gwas.selection import Selection
-from fastmh.io.files import InputFile
-from fastmh.io.ranges import LineFile, LineRange, line_too_long, whole_lines
-from fastmh.io.streams import decompressed
+from fastmh.io.files.decompress import decompressed
+from fastmh.io.files.input import InputFile
+from fastmh.io.files.line_ranges import LineFile, LineRange, line_too_long, whole_lines
 from fastmh.notices import Notices
 
 LONGEST_LINE = 256 << 20

@@ -13,7 +13,7 @@ from fastmh.gwas.kernels import vcf
 from fastmh.gwas.kernels.counting import LINE, TILE
 from fastmh.gwas.scratch import scratch
 from fastmh.gwas.selection import VARIANT_COLUMNS, Selection
-from fastmh.io.table import quote
+from fastmh.io.read.table import quote
 from fastmh.notices import Notices
 
 _SITE_COLUMNS = ("chromosome", "position", "id", "other_allele", "effect_allele")

@@ -13,7 +13,7 @@ from fastmh.gwas.fields import read_lines
 from fastmh.gwas.lists import ListReader
 from fastmh.gwas.plink.flags import Flags
 from fastmh.gwas.roster import Ids, Roster
-from fastmh.io.table import quote, quote_some
+from fastmh.io.read.table import quote, quote_some
 
 _MISSING = -9
 

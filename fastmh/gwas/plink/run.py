@@ -25,9 +25,9 @@ from fastmh.gwas.plink.reports import Cmh, Cmh2, Homog, Report
 from fastmh.gwas.roster import Roster
 from fastmh.gwas.selection import Selection
 from fastmh.gwas.source import GenotypeSource
-from fastmh.io.atomic import atomic_file
-from fastmh.io.files import InputFile
-from fastmh.io.output import refuse_overwrite
+from fastmh.io.files.atomic import atomic_file
+from fastmh.io.files.input import InputFile
+from fastmh.io.write.output import refuse_overwrite
 from fastmh.notices import Notices
 from fastmh.stats.request import split_names
 

@@ -8,13 +8,13 @@ from typing import Any
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.io.arrow import scan_arrow
-from fastmh.io.columnar import FrameTable, blaming, from_pandas
-from fastmh.io.files import InputFile, find_files
-from fastmh.io.streams import decompressed
-from fastmh.io.table import ReadOptions, Table, require_unforked
-from fastmh.io.text import TextTable
-from fastmh.io.workbooks import STATISTICAL_KINDS, open_statistical, open_workbook
+from fastmh.io.files.decompress import decompressed
+from fastmh.io.files.input import InputFile, find_files
+from fastmh.io.read.arrow import scan_arrow
+from fastmh.io.read.columnar import FrameTable, blaming, from_pandas
+from fastmh.io.read.table import ReadOptions, Table, require_unforked
+from fastmh.io.read.text import TextTable
+from fastmh.io.read.workbooks import STATISTICAL_KINDS, open_statistical, open_workbook
 
 _BY_SUFFIX = {
     ".parquet": "Parquet",

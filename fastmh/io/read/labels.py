@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastmh.io.table import quote_some
+from fastmh.io.read.table import quote_some
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables
 

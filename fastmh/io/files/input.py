@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from fastmh.errors import InputError
-from fastmh.io.drafts import draft_file
+from fastmh.io.files.temp_files import draft_file
 
 PathLike = str | os.PathLike[str]
 

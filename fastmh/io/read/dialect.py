@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fastmh.errors import InputError
-from fastmh.io.table import fold_name
+from fastmh.io.read.table import fold_name
 
 SPACES = " "  # stands for any run of spaces and tabs
 _CANDIDATES = ("\t", ",", ";", "|", SPACES)

@@ -11,9 +11,9 @@ from typing import Any
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.io.files import InputFile
-from fastmh.io.numbers import NumberParser
-from fastmh.io.table import Chunk, ReadOptions, Table
+from fastmh.io.files.input import InputFile
+from fastmh.io.read.numbers import NumberParser
+from fastmh.io.read.table import Chunk, ReadOptions, Table
 from fastmh.notices import Notices
 
 CHUNK_ROWS = 500_000

@@ -6,11 +6,11 @@ from typing import Any
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.io.columnar import FrameTable
-from fastmh.io.dialect import find_header
 from fastmh.io.extras import require_extra
-from fastmh.io.files import InputFile
-from fastmh.io.table import ReadOptions, Table, quote_some
+from fastmh.io.files.input import InputFile
+from fastmh.io.read.columnar import FrameTable
+from fastmh.io.read.dialect import find_header
+from fastmh.io.read.table import ReadOptions, Table, quote_some
 
 _READSTAT = {
     "SPSS": "read_sav",

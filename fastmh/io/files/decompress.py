@@ -11,7 +11,7 @@ from collections.abc import Callable, Generator, Iterator
 from typing import IO, Any
 
 from fastmh.errors import InputError
-from fastmh.io.files import InputFile
+from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices
 
 _OPTION = "--encoding (encoding= in Python)"

@@ -15,10 +15,10 @@ import polars as pl
 
 from fastmh._version import __version__
 from fastmh.errors import InputError
-from fastmh.io.files import InputFile, PathLike
+from fastmh.io.files.decompress import zstd_module
+from fastmh.io.files.input import InputFile, PathLike
 from fastmh.io.lazy import as_lazy
-from fastmh.io.spreadsheets import without_formulas, write_workbook
-from fastmh.io.streams import zstd_module
+from fastmh.io.write.spreadsheets import without_formulas, write_workbook
 from fastmh.notices import Notices
 
 FORMAT_VERSION = 1

@@ -6,9 +6,15 @@ from typing import BinaryIO
 import numpy as np
 
 from fastmh.errors import InputError
-from fastmh.io.bgzf_kernels import HEADER_BYTES, LARGEST_BLOCK, MAGIC, SIZE_FIELD, inflate_blocks
-from fastmh.io.files import InputFile
-from fastmh.io.libdeflate import inflater
+from fastmh.io.files.bgzf_kernels import (
+    HEADER_BYTES,
+    LARGEST_BLOCK,
+    MAGIC,
+    SIZE_FIELD,
+    inflate_blocks,
+)
+from fastmh.io.files.input import InputFile
+from fastmh.io.files.libdeflate import inflater
 
 _READ_BYTES = 1 << 19
 _END_MARK = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from fastmh.errors import FastMHError, InputError
-from fastmh.io.files import InputFile
+from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices
 
 

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from fastmh.io.table import Chunk, quote
+from fastmh.io.read.table import Chunk, quote
 
 MISSING_SPELLINGS = ["", ".", "-", "?", "na", "n/a", "#n/a", "#na", "<na>", "nan", "null", "none"]
 

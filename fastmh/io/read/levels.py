@@ -7,9 +7,9 @@ from typing import Any
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.io.files import natural_order
-from fastmh.io.labels import fold, names_nothing
-from fastmh.io.table import quote, quote_some
+from fastmh.io.files.input import natural_order
+from fastmh.io.read.labels import fold, names_nothing
+from fastmh.io.read.table import quote, quote_some
 from fastmh.notices import Notices
 
 _YES_AND_NO = [

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastmh.io.read.table import concat
 from fastmh.io.spool import Spool
-from fastmh.io.table import concat
 from fastmh.kernels.numbering import order_of
 
 BUCKETS = 1 << 16

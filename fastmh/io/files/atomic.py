@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from fastmh.errors import InputError
-from fastmh.io.drafts import draft_file
-from fastmh.io.files import PathLike
+from fastmh.io.files.input import PathLike
+from fastmh.io.files.temp_files import draft_file
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 import polars as pl
 
-from fastmh.io.files import InputFile
+from fastmh.io.files.input import InputFile
 from fastmh.io.lazy import as_lazy
 
 _MAGIC = b"ARROW1"

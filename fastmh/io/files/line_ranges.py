@@ -8,9 +8,9 @@ from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass
 
 from fastmh.errors import InputError
-from fastmh.io import bgzf
-from fastmh.io.files import InputFile
-from fastmh.io.streams import decompressed
+from fastmh.io.files import bgzf
+from fastmh.io.files.decompress import decompressed
+from fastmh.io.files.input import InputFile
 
 Text = bytes | bytearray
 Chunk = tuple[Text, bool]  # with whether it is in range

@@ -9,7 +9,7 @@ from typing import IO, Any
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.io.output import FORMAT_VERSION, write_parquet
+from fastmh.io.write.output import FORMAT_VERSION, write_parquet
 
 # The checksum is that of the file with zeros in its place, which is the last of the metadata.
 _MARK, _ZEROS = b'"crc32:', b"00000000"

@@ -10,12 +10,12 @@ import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.io import text_kernels
-from fastmh.io.dialect import SPACES, Dialect, parse_separator, sniff
-from fastmh.io.files import InputFile
-from fastmh.io.numbers import NumberParser
-from fastmh.io.streams import utf8_blocks
-from fastmh.io.table import Chunk, ReadOptions, Table
+from fastmh.io.files.decompress import utf8_blocks
+from fastmh.io.files.input import InputFile
+from fastmh.io.read import text_kernels
+from fastmh.io.read.dialect import SPACES, Dialect, parse_separator, sniff
+from fastmh.io.read.numbers import NumberParser
+from fastmh.io.read.table import Chunk, ReadOptions, Table
 from fastmh.notices import Notices
 
 LONGEST_LINE = 64 << 20

@@ -1,0 +1,1 @@
+"""Files as bytes and lines: finding, decompressing, cutting and replacing them."""

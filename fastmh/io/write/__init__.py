@@ -1,0 +1,1 @@
+"""Results in each format, and on a terminal."""
