@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 
 import fastmh
 from fastmh.cli import fastmh as command
-from fastmh.engine.manifest import Manifest
+from fastmh.engine.parts.manifest import Manifest
 from tests.gwas.support import EDGE, Study, quietly, read_words
 from tests.support import DATA, read_tsv, run_fastmh
 

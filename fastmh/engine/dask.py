@@ -9,7 +9,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from fastmh._version import __version__
-from fastmh.engine.shipping import Common
+from fastmh.engine.remote import Common
 from fastmh.errors import FastMHError, InputError
 from fastmh.io.extras import require_extra
 
@@ -81,7 +81,7 @@ def connection(
         from distributed import get_worker
 
         try:
-            from fastmh.engine.shipping import run_packed
+            from fastmh.engine.remote import run_packed
         except ImportError as error:
             return ImportError(f"The worker {get_worker().address} cannot load fastmh: {error}.")
         holder: Any = get_worker().plugins.get(name)

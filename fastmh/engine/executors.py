@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from fastmh._version import __version__
 from fastmh.engine import dask
-from fastmh.engine.shipping import Common, pack, run_packed
+from fastmh.engine.remote import Common, pack, run_packed
 from fastmh.errors import FastMHError, InputError
 from fastmh.kernels.threads import map_in_order, wait_for
 

@@ -9,9 +9,9 @@ from typing import IO, Any, Protocol, TypeVar
 import polars as pl
 
 from fastmh.engine.adjusting import adjusted
+from fastmh.engine.execute import Outcome, run_partition, run_share
 from fastmh.engine.executors import check_executor, run_jobs
 from fastmh.engine.hits import Hits
-from fastmh.engine.running import Outcome, run_partition, run_share
 from fastmh.engine.source import Progress, Source, StartOver
 from fastmh.errors import InputError
 from fastmh.io.files.atomic import atomic_file
@@ -122,8 +122,11 @@ class Scan:
     def _write_parts(
         self, path: PathLike, executor: Any, pair: tuple[int, int] | None, resume: bool
     ) -> None:
-        from fastmh.engine.folder import Folder, Shard  # 20 ms that other scans are spared
-        from fastmh.engine.merging import PartsSource
+        from fastmh.engine.parts.folder import (
+            Folder,  # 20 ms that other scans are spared
+            Shard,  # 20 ms that other scans are spared
+        )
+        from fastmh.engine.parts.merge import PartsSource
 
         _require_runnable(executor)
         source, shard = self._source, None if pair is None else Shard.parse(pair)

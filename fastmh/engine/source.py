@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from fastmh.engine.shares import Partition, Plan, bundled
+from fastmh.engine.plan import Partition, Plan, bundled
 from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices
 

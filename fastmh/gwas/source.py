@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from fastmh.engine.hits import Hits
-from fastmh.engine.shares import MOST_PARTITIONS, Plan, Stream, bundled, say_unsplit
+from fastmh.engine.plan import MOST_PARTITIONS, Plan, Stream, bundled, say_unsplit
 from fastmh.engine.source import Partition, Progress, Source
 from fastmh.gwas.chromosomes import Inheritance
 from fastmh.gwas.counter import Counts, Request, count, variants_per_count

@@ -9,7 +9,7 @@ from functools import partial
 import polars as pl
 
 from fastmh.engine.hits import Hits
-from fastmh.engine.shares import Plan, Stream, bundled, say_unsplit
+from fastmh.engine.plan import Plan, Stream, bundled, say_unsplit
 from fastmh.engine.source import Partition, Progress, Source
 from fastmh.io.files.input import fractions_of
 from fastmh.notices import Notices

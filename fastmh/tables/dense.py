@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.engine.hits import Hits, repeating
-from fastmh.engine.shares import Plan
+from fastmh.engine.plan import Plan
 from fastmh.engine.source import Partition, Progress, Source
 from fastmh.errors import InputError
 from fastmh.io.files.input import InputFile
@@ -25,7 +25,7 @@ from fastmh.stats.request import Request
 from fastmh.tables.grouping import RepeatFinder, hashes_of
 from fastmh.tables.layout import Layout, Rows, more_events_than_people
 from fastmh.tables.results import cell_names, result_frame, result_schema
-from fastmh.tables.spans import Excerpt, Extent
+from fastmh.tables.row_ranges import Excerpt, Extent
 from fastmh.tables.strata import describe_labels
 
 _NUMBERED = {"test": pl.Int64()}

@@ -21,7 +21,7 @@ from fastmh.stats.request import GroupRequest, Request, check_confidence, split_
 from fastmh.tables.crosstab import Axis, Crosstab
 from fastmh.tables.dense import ArraySource, PackedSource
 from fastmh.tables.layout import Layout, Rows
-from fastmh.tables.long import LongSource
+from fastmh.tables.long.source import LongSource
 
 
 def scan_tables(

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from fastmh import scan_tables
-from fastmh.engine.merging import PartsSource
+from fastmh.engine.parts.merge import PartsSource
 from fastmh.engine.scan import Scan
 from tests.gwas.support import Study, bgzf, quietly
 from tests.support import long_table

@@ -8,7 +8,7 @@ import pytest
 
 from fastmh import FastMHError, FastMHWarning, InputError, scan_tables
 from fastmh.engine import dask, executors
-from fastmh.engine.shipping import Common, pack
+from fastmh.engine.remote import Common, pack
 from fastmh.notices import Notices
 from tests.engine.inputs import ROWS, SCANS, SHUFFLED, TABLES, merged, written
 from tests.gwas.support import Study, bgzf, quietly
@@ -67,12 +67,12 @@ def test_a_worker_with_another_version(tmp_path, client, monkeypatch):
 
 
 def test_a_worker_without_fastmh(tmp_path, client):
-    def hide(name="fastmh.engine.shipping"):
+    def hide(name="fastmh.engine.remote"):
         import sys
 
         sys.hidden, sys.modules[name] = sys.modules.get(name), None
 
-    def restore(name="fastmh.engine.shipping"):
+    def restore(name="fastmh.engine.remote"):
         import sys
 
         del sys.modules[name]

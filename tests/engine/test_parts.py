@@ -10,10 +10,10 @@ import pytest
 
 from fastmh import FastMHWarning, InputError, scan_pools, scan_tables
 from fastmh.engine.hits import Hits
-from fastmh.engine.merging import PartsSource
+from fastmh.engine.parts.merge import PartsSource
 from fastmh.engine.scan import Scan
 from fastmh.io.write import output
-from fastmh.tables import planning
+from fastmh.tables.long import planning
 from tests.engine.inputs import ROWS, SCANS, SHUFFLED, merged, parts_in, written
 from tests.gwas.support import Study, quietly
 from tests.support import ROOT, assert_identical

@@ -8,7 +8,7 @@ import pytest
 
 import fastmh
 from fastmh import InputError, scan_tables
-from fastmh.engine.running import run_partition
+from fastmh.engine.execute import run_partition
 from fastmh.io.read import columnar
 from fastmh.notices import Notices
 from tests.support import assert_identical, long_table, run_python

@@ -6,7 +6,7 @@ import pytest
 
 from fastmh import InputError, scan_pools
 from fastmh.engine import dask
-from fastmh.engine.merging import PartsSource
+from fastmh.engine.parts.merge import PartsSource
 from fastmh.notices import Notices
 from fastmh.poolseq import sync
 from fastmh.poolseq.popoolation import ImitationScan

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 from fastmh import FastMHWarning, InputError, adjust, mantel_haenszel, scan_tables
 from fastmh.io import external_sort
 from fastmh.io.read import arrow, columnar
-from fastmh.tables import grouping, regrouping
+from fastmh.tables import grouping
+from fastmh.tables.long import regrouping
 from tests.support import CASES, DATA, EXPECTED, assert_identical, assert_matches, long_table
 
 TABLES = np.random.default_rng(1).integers(0, 40, (60, 12, 4))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from fastmh.engine.shares import MOST_PARTITIONS, USUAL_SHARES, say_unsplit
+from fastmh.engine.plan import MOST_PARTITIONS, USUAL_SHARES, say_unsplit
 from fastmh.io.files.input import InputFile
 from fastmh.io.read.detect import open_tables
 from fastmh.io.read.table import ReadOptions, Table

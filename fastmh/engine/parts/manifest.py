@@ -17,7 +17,7 @@ from typing import Any
 
 import polars as pl
 
-from fastmh.engine.parts import MANIFEST, Part
+from fastmh.engine.parts.file import MANIFEST, Part
 from fastmh.engine.source import Source
 from fastmh.errors import InputError
 from fastmh.io.files.temp_files import draft_file

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import polars as pl
 
-from fastmh.engine.folder import Shard
 from fastmh.engine.hits import Hits
-from fastmh.engine.manifest import Manifest
-from fastmh.engine.parts import MANIFEST, Contents, Fault, Part
+from fastmh.engine.parts.file import MANIFEST, Contents, Fault, Part
+from fastmh.engine.parts.folder import Shard
+from fastmh.engine.parts.manifest import Manifest
 from fastmh.engine.source import Partition, Progress, Source
 from fastmh.errors import InputError
 from fastmh.io.files.input import InputFile, PathLike

@@ -11,10 +11,10 @@ from typing import Any
 
 import polars as pl
 
+from fastmh.engine.execute import results_of
 from fastmh.engine.hits import MOST_HITS, Hits
-from fastmh.engine.running import results_of
-from fastmh.engine.shares import Share
-from fastmh.engine.shipping import unseen
+from fastmh.engine.plan import Share
+from fastmh.engine.remote import unseen
 from fastmh.io.files.atomic import atomic_file
 from fastmh.io.write.checksummed_parquet import read_sealed, write_sealed
 from fastmh.notices import Notices

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import polars as pl
 
 from fastmh.engine.hits import Hits
-from fastmh.engine.shares import Bundle, Partition, Share
+from fastmh.engine.plan import Bundle, Partition, Share
 from fastmh.notices import Notices
 
 

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from fastmh.engine.executors import run_jobs
-from fastmh.engine.manifest import Manifest
-from fastmh.engine.parts import MANIFEST, Contents, Fault, Part
+from fastmh.engine.parts.file import MANIFEST, Contents, Fault, Part
+from fastmh.engine.parts.manifest import Manifest
 from fastmh.engine.source import Progress, Source
 from fastmh.errors import InputError, notify
 from fastmh.io.files.input import PathLike

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import polars as pl
 
-from fastmh.engine.shares import Plan, Share
+from fastmh.engine.plan import Plan, Share
 from fastmh.engine.source import Partition, Progress, Source, StartOver
 from fastmh.errors import InputError
 from fastmh.io.read.table import ReadOptions
@@ -16,11 +16,11 @@ from fastmh.stats.request import Request
 from fastmh.tables.crosstab import Crosstab
 from fastmh.tables.grouping import RepeatFinder, Runs, split_into_runs
 from fastmh.tables.layout import Layout, Rows, are_whole, checked_cells
-from fastmh.tables.long_analysis import LongAnalysis, LongPartition
-from fastmh.tables.planning import Claim, cut_grouped, cut_scattered, rows_of
-from fastmh.tables.regrouping import regroup
+from fastmh.tables.long.analysis import LongAnalysis, LongPartition
+from fastmh.tables.long.planning import Claim, cut_grouped, cut_scattered, rows_of
+from fastmh.tables.long.regrouping import regroup
 from fastmh.tables.results import result_schema
-from fastmh.tables.spans import Excerpt
+from fastmh.tables.row_ranges import Excerpt
 
 
 class LongSource(Source):

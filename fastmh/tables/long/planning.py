@@ -18,7 +18,7 @@ from fastmh.io.read.table import ReadOptions
 from fastmh.notices import Notices
 from fastmh.tables.grouping import Runs, split_into_runs
 from fastmh.tables.layout import Rows
-from fastmh.tables.spans import Extent
+from fastmh.tables.row_ranges import Extent
 
 # Each share of a scattered table reads all of it, so more of them would gain nothing.
 _MOST_SCATTERED_SHARES = 32

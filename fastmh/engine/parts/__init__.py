@@ -1,0 +1,1 @@
+"""A scan stored as a folder of parts, which can be shared among jobs and resumed."""
