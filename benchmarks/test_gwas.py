@@ -27,7 +27,7 @@ import fastmh
 from benchmarks.genotype_files import write_clusters, write_fileset, write_vcf
 from benchmarks.measure import peak_megabytes, run, seconds
 from fastmh.gwas.chromosomes import Inheritance
-from fastmh.gwas.counter import count, variants_per_count
+from fastmh.gwas.counting.counter import count, variants_per_count
 from fastmh.kernels.threads import map_in_order, thread_count
 from fastmh.notices import Notices
 

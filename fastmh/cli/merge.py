@@ -45,7 +45,7 @@ def open_parts(folder: str, adjust: list[str], threads: int | None) -> Scan:
     """The stored results, in the format that their scan asked for."""
     from fastmh.engine.parts.merge import PartsSource
     from fastmh.engine.scan import Scan
-    from fastmh.gwas.ssf import SsfScan
+    from fastmh.gwas.analyses.ssf import SsfScan
     from fastmh.poolseq.popoolation import ImitationScan
 
     source = PartsSource(folder, threads)

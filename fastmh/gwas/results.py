@@ -1,7 +1,7 @@
 """The `Scan` of genotypes, which can also give the tables behind its results."""
 
 from fastmh.engine.scan import Scan
-from fastmh.gwas.association import Association, Tabulation
+from fastmh.gwas.analyses.association import Association, Tabulation
 from fastmh.gwas.source import GenotypeSource
 
 

@@ -12,18 +12,18 @@ from typing import Any
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.gwas.association import Association, Thresholds
+from fastmh.gwas.analyses.association import Association, Thresholds
+from fastmh.gwas.analyses.models import Model
+from fastmh.gwas.analyses.ssf import SsfScan
 from fastmh.gwas.chromosomes import HUMAN_AUTOSOMES, ChromosomeSet
-from fastmh.gwas.cohort import Cohort, SampleColumns, SampleTable
 from fastmh.gwas.formats.base import GenotypeFile
-from fastmh.gwas.formats.opening import open_genotypes
-from fastmh.gwas.lists import Clusters, Listed, ListReader, SampleFilter
-from fastmh.gwas.models import Model
+from fastmh.gwas.formats.detect import open_genotypes
 from fastmh.gwas.results import GenotypeScan
+from fastmh.gwas.samples.cohort import Cohort, SampleColumns, SampleTable
+from fastmh.gwas.samples.lists import Clusters, Listed, ListReader, SampleFilter
+from fastmh.gwas.samples.table import open_sheet, own_sheet
 from fastmh.gwas.selection import Region, Selection
-from fastmh.gwas.sheet import open_sheet, own_sheet
 from fastmh.gwas.source import GenotypeSource
-from fastmh.gwas.ssf import SsfScan
 from fastmh.io.files.input import PathLike
 from fastmh.io.read.table import ReadOptions, as_names
 from fastmh.notices import Notices

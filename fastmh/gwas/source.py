@@ -14,7 +14,7 @@ from fastmh.engine.hits import Hits
 from fastmh.engine.plan import MOST_PARTITIONS, Plan, Stream, bundled, say_unsplit
 from fastmh.engine.source import Partition, Progress, Source
 from fastmh.gwas.chromosomes import Inheritance
-from fastmh.gwas.counter import Counts, Request, count, variants_per_count
+from fastmh.gwas.counting.counter import Counts, Request, count, variants_per_count
 from fastmh.gwas.formats.base import Block, GenotypeFile, Piece
 from fastmh.gwas.kernels.counting import TILE
 from fastmh.gwas.selection import Selection

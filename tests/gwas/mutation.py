@@ -9,9 +9,9 @@ from unittest import mock
 import numpy as np
 
 from fastmh import InputError
-from fastmh.gwas.counter import GENOTYPES, Grouping, Request, count
+from fastmh.gwas.counting.counter import GENOTYPES, Grouping, Request, count
 from fastmh.gwas.formats import vcf
-from fastmh.gwas.formats.opening import open_genotypes
+from fastmh.gwas.formats.detect import open_genotypes
 from fastmh.gwas.selection import Selection
 from fastmh.notices import Notices
 from tests.gwas.support import CALL_OF_COPIES, Study, bgzf, unpack, vcf_text

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from fastmh.gwas import counter
-from fastmh.gwas.counter import Grouping, Request
+from fastmh.gwas.counting import counter
+from fastmh.gwas.counting.counter import Grouping, Request
 from tests.gwas.support import naive_tables, pack
 from tests.support import run_python
 

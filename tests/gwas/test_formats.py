@@ -9,8 +9,7 @@ from cyvcf2 import VCF, Writer
 from numpy.testing import assert_array_equal
 
 from fastmh import InputError, scan_genotypes
-from fastmh.gwas import fields
-from fastmh.gwas.formats import vcf, vcf_records
+from fastmh.gwas.formats import plink_text, vcf, vcf_records
 from tests.gwas.support import (
     CALL_OF_COPIES,
     EDGE,
@@ -240,7 +239,7 @@ def test_a_bad_fileset(study, extension, change, message):
 def test_ordinary_variations_of_a_fileset(study, monkeypatch, change):
     bed = study.bed()
     expected = study.results(bed)
-    monkeypatch.setattr(fields, "_BLOCK_BYTES", 101)
+    monkeypatch.setattr(plink_text, "_BLOCK_BYTES", 101)
     for path in map(bed.with_suffix, (".bim", ".fam")):
         path.write_bytes(change(path.read_text()).encode())
     assert_identical(study.results(bed), expected)

@@ -12,10 +12,10 @@ import pytest
 from scipy import optimize, stats
 
 from fastmh import InputError
-from fastmh.gwas.design import Strata
 from fastmh.gwas.plink.flags import Flags
 from fastmh.gwas.plink.layout import printed
 from fastmh.gwas.plink.run import PlinkRun
+from fastmh.gwas.samples.design import Strata
 from tests.gwas.support import EDGE, naive_tables, ploidy_of, quietly, read_full, read_words, unpack
 
 BASE = "--bfile edge --allow-extra-chr --within edge.clusters"

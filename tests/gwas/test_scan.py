@@ -13,7 +13,8 @@ import fastmh
 from fastmh import InputError, scan_genotypes, scan_tables
 from fastmh.engine.hits import Hits
 from fastmh.engine.summary import Summary
-from fastmh.gwas import counter, source
+from fastmh.gwas import source
+from fastmh.gwas.counting import counter
 from fastmh.notices import Notices
 from tests.gwas.support import (
     EDGE,

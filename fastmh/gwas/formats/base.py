@@ -10,9 +10,9 @@ from typing import NamedTuple, Protocol
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.gwas.counter import ReadCalls, Rows
+from fastmh.gwas.counting.counter import ReadCalls, Rows
 from fastmh.gwas.kernels.bits import Bytes
-from fastmh.gwas.roster import Roster
+from fastmh.gwas.samples.ids import Roster
 from fastmh.gwas.selection import Selection
 from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices

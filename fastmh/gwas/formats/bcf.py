@@ -11,12 +11,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.errors import InputError
-from fastmh.gwas.counter import row_bytes
+from fastmh.gwas.counting.counter import row_bytes
 from fastmh.gwas.formats import base
 from fastmh.gwas.formats.base import Block, GenotypeFile, PackedCalls, Piece
 from fastmh.gwas.kernels.bits import Bytes
 from fastmh.gwas.kernels.counting import LINE, TILE, pack_copies
-from fastmh.gwas.roster import Roster
+from fastmh.gwas.samples.ids import Roster
 from fastmh.gwas.selection import VARIANT_COLUMNS, Selection
 from fastmh.io.extras import require_extra
 from fastmh.io.files import bgzf

@@ -9,13 +9,13 @@ import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.gwas.counter import Rows, row_bytes
+from fastmh.gwas.counting.counter import Rows, row_bytes
+from fastmh.gwas.counting.scratch import scratch
 from fastmh.gwas.formats.base import Block, GenotypeFile, Piece
 from fastmh.gwas.formats.variant_list import count_variants, in_pieces, read_variants
 from fastmh.gwas.kernels.bits import Bytes
 from fastmh.gwas.kernels.counting import LINE, TILE
-from fastmh.gwas.roster import Roster
-from fastmh.gwas.scratch import scratch
+from fastmh.gwas.samples.ids import Roster
 from fastmh.gwas.selection import Selection
 from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices

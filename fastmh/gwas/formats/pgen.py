@@ -12,13 +12,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.errors import InputError
-from fastmh.gwas.counter import Rows, row_bytes
+from fastmh.gwas.counting.counter import Rows, row_bytes
+from fastmh.gwas.counting.scratch import scratch
 from fastmh.gwas.formats.base import Block, GenotypeFile, Piece, dosages_alone
 from fastmh.gwas.formats.variant_list import in_pieces, read_variants
 from fastmh.gwas.kernels.bits import Bytes
 from fastmh.gwas.kernels.counting import LINE, pack_copies
-from fastmh.gwas.roster import Roster
-from fastmh.gwas.scratch import scratch
+from fastmh.gwas.samples.ids import Roster
 from fastmh.gwas.selection import Selection
 from fastmh.io.extras import require_extra
 from fastmh.io.files.input import InputFile

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.gwas.fields import Lines, stream_lines
+from fastmh.gwas.formats.plink_text import Lines, stream_lines
 from fastmh.gwas.kernels.counting import TILE
 from fastmh.gwas.selection import VARIANT_COLUMNS
 from fastmh.io.files.input import InputFile

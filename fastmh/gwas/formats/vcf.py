@@ -11,7 +11,7 @@ from fastmh.errors import InputError
 from fastmh.gwas.formats.base import Block, GenotypeFile, Piece
 from fastmh.gwas.formats.vcf_records import RecordParser
 from fastmh.gwas.kernels.vcf import FIXED_FIELDS
-from fastmh.gwas.roster import Roster
+from fastmh.gwas.samples.ids import Roster
 from fastmh.gwas.selection import Selection
 from fastmh.io.files.decompress import decompressed
 from fastmh.io.files.input import InputFile

@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.gwas.counter import row_bytes
+from fastmh.gwas.counting.counter import row_bytes
+from fastmh.gwas.counting.scratch import scratch
 from fastmh.gwas.formats.base import HALF_CALLS, Block, PackedCalls, no_calls
 from fastmh.gwas.kernels import vcf
 from fastmh.gwas.kernels.counting import LINE, TILE
-from fastmh.gwas.scratch import scratch
 from fastmh.gwas.selection import VARIANT_COLUMNS, Selection
 from fastmh.io.read.table import quote
 from fastmh.notices import Notices

@@ -11,10 +11,10 @@ import polars as pl
 
 from fastmh.engine.hits import Hits, repeating
 from fastmh.gwas.chromosomes import ChromosomeSet, Inheritance
-from fastmh.gwas.counter import ALLELES, Counts, Request
-from fastmh.gwas.design import Design
+from fastmh.gwas.counting.counter import ALLELES, Counts, Request
 from fastmh.gwas.kernels.bits import Ints
 from fastmh.gwas.plink.reports import Cmh, Report, with_a1_first
+from fastmh.gwas.samples.design import Design
 from fastmh.gwas.selection import VARIANT_COLUMNS
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables

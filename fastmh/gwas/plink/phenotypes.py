@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.gwas.design import CASE, CONTROL, UNKNOWN, Status
-from fastmh.gwas.fields import read_lines
-from fastmh.gwas.lists import ListReader
+from fastmh.gwas.formats.plink_text import read_lines
 from fastmh.gwas.plink.flags import Flags
-from fastmh.gwas.roster import Ids, Roster
+from fastmh.gwas.samples.design import CASE, CONTROL, UNKNOWN, Status
+from fastmh.gwas.samples.ids import Ids, Roster
+from fastmh.gwas.samples.lists import ListReader
 from fastmh.io.read.table import quote, quote_some
 
 _MISSING = -9

@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastmh.gwas.design import Design
 from fastmh.gwas.kernels.bits import Ints
 from fastmh.gwas.plink.layout import Layout, printed
+from fastmh.gwas.samples.design import Design
 from fastmh.notices import Notices
 from fastmh.stats import adjust
 from fastmh.stats.batch import Floats, Tables

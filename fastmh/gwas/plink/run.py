@@ -13,16 +13,16 @@ import polars as pl
 from fastmh.engine.scan import Scan
 from fastmh.errors import InputError
 from fastmh.gwas.chromosomes import HUMAN_AUTOSOMES, ChromosomeSet
-from fastmh.gwas.design import Design, Mask, Strata
 from fastmh.gwas.formats.bed import BedFile
 from fastmh.gwas.formats.variant_list import read_variants
-from fastmh.gwas.lists import ListReader
 from fastmh.gwas.plink.analysis import FOUNDERS, OTHERS, RESULTS, PlinkAnalysis
 from fastmh.gwas.plink.flags import TESTS, Flags
 from fastmh.gwas.plink.layout import id_width
 from fastmh.gwas.plink.phenotypes import Quantitative, read_phenotypes
 from fastmh.gwas.plink.reports import Cmh, Cmh2, Homog, Report
-from fastmh.gwas.roster import Roster
+from fastmh.gwas.samples.design import Design, Mask, Strata
+from fastmh.gwas.samples.ids import Roster
+from fastmh.gwas.samples.lists import ListReader
 from fastmh.gwas.selection import Selection
 from fastmh.gwas.source import GenotypeSource
 from fastmh.io.files.atomic import atomic_file

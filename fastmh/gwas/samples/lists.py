@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.gwas.design import Mask, Strata
-from fastmh.gwas.fields import read_lines, stream_lines
-from fastmh.gwas.roster import Ids, Roster
+from fastmh.gwas.formats.plink_text import read_lines, stream_lines
+from fastmh.gwas.samples.design import Mask, Strata
+from fastmh.gwas.samples.ids import Ids, Roster
 from fastmh.io.files.input import InputFile, PathLike
 from fastmh.notices import Notices
 

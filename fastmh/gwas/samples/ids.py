@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.errors import InputError
-from fastmh.gwas.fields import read_lines
+from fastmh.gwas.formats.plink_text import read_lines
 from fastmh.io.files.input import InputFile
 from fastmh.io.read.table import quote_some
 from fastmh.notices import Notices

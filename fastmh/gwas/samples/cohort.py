@@ -11,11 +11,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.errors import InputError
-from fastmh.gwas import phenotypes, sheet
-from fastmh.gwas.design import Design, Mask, Strata
-from fastmh.gwas.lists import Clusters, SampleFilter
-from fastmh.gwas.phenotypes import MALE, NO_SEX, Coding
-from fastmh.gwas.roster import Roster
+from fastmh.gwas.samples import phenotypes
+from fastmh.gwas.samples.design import Design, Mask, Strata
+from fastmh.gwas.samples.ids import Roster
+from fastmh.gwas.samples.lists import Clusters, SampleFilter
+from fastmh.gwas.samples.phenotypes import MALE, NO_SEX, Coding
+from fastmh.gwas.samples.table import id_columns, ids_of, matching_columns, read_columns
 from fastmh.io.read.levels import as_levels
 from fastmh.io.read.table import Table, quote, quote_some
 from fastmh.notices import Notices
@@ -47,17 +48,17 @@ class SampleTable:
 
     def __init__(self, table: Table, roles: SampleColumns, own: bool, notices: Notices) -> None:
         self._table, self._own, self._stated_sex = table, own, roles.sex is not None
-        names = sheet.matching_columns(table, roles.phenotypes or self._default_phenotype())
-        self._strata = sheet.matching_columns(table, roles.strata)
+        names = matching_columns(table, roles.phenotypes or self._default_phenotype())
+        self._strata = matching_columns(table, roles.strata)
         if both := set(names) & set(self._strata):
             raise InputError(
                 f"The column {both.pop()!r} cannot be a phenotype and form the strata."
             )
-        ids = sheet.id_columns(table, roles.sample_id)
+        ids = id_columns(table, roles.sample_id)
         self._sex = roles.sex or ("sex" if table.has("sex") and not own else None)
         wanted = [*ids, *names, *self._strata, *filter(None, [self._sex])]
-        self._columns = sheet.read_columns(table, wanted, notices)
-        self._ids = sheet.ids_of(table, self._columns, ids)
+        self._columns = read_columns(table, wanted, notices)
+        self._ids = ids_of(table, self._columns, ids)
         for name in dict.fromkeys(wanted[len(ids) :]):
             self._columns[name] = as_levels(self._columns[name], notices)
         cases, controls = (phenotypes.levels_for(x, names) for x in (roles.case, roles.control))

@@ -13,12 +13,12 @@ import polars as pl
 
 from fastmh.engine.hits import Hits, strength_column
 from fastmh.errors import InputError
+from fastmh.gwas.analyses.models import Model
 from fastmh.gwas.chromosomes import Inheritance
-from fastmh.gwas.cohort import Cohort
-from fastmh.gwas.counter import Counts, Request, Rows
-from fastmh.gwas.design import CASE, CONTROL, Design
+from fastmh.gwas.counting.counter import Counts, Request, Rows
 from fastmh.gwas.kernels.bits import Ints
-from fastmh.gwas.models import Model
+from fastmh.gwas.samples.cohort import Cohort
+from fastmh.gwas.samples.design import CASE, CONTROL, Design
 from fastmh.gwas.selection import VARIANT_COLUMNS
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastmh.gwas.counting.scratch import scratch
 from fastmh.gwas.kernels import counting
 from fastmh.gwas.kernels.bits import Bytes, Ints, Longs
 from fastmh.gwas.kernels.counting import (
@@ -21,7 +22,6 @@ from fastmh.gwas.kernels.counting import (
     TILE,
     WORD,
 )
-from fastmh.gwas.scratch import scratch
 
 Rows = NDArray[np.intp]
 # Gives packed calls that hold these variants, with `LINE` spare bytes, and their rows in them.

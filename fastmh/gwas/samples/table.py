@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.gwas.roster import Ids, Roster
+from fastmh.gwas.samples.ids import Ids, Roster
 from fastmh.io.read.columnar import FrameTable
 from fastmh.io.read.detect import gather_inputs, open_tables
 from fastmh.io.read.levels import as_levels

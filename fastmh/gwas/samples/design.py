@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fastmh.errors import InputError
 from fastmh.gwas.chromosomes import Inheritance
-from fastmh.gwas.counter import Grouping
+from fastmh.gwas.counting.counter import Grouping
 from fastmh.gwas.kernels.bits import Ints
 
 Mask = NDArray[np.bool_]

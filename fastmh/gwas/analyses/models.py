@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from fastmh.errors import InputError
-from fastmh.gwas import counter
+from fastmh.gwas.counting import counter
 from fastmh.gwas.kernels.bits import Ints
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables

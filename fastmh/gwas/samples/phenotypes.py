@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.errors import InputError
-from fastmh.gwas.design import CASE, CONTROL, UNKNOWN, Status
+from fastmh.gwas.samples.design import CASE, CONTROL, UNKNOWN, Status
 from fastmh.io.read.levels import as_number, in_order, split_in_two
 from fastmh.io.read.table import quote
 

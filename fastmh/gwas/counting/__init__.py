@@ -1,0 +1,1 @@
+"""From calls to a table for each variant and stratum."""

@@ -1,0 +1,1 @@
+"""The samples: their IDs, phenotypes and strata, and who is left out."""
