@@ -117,7 +117,7 @@ def dif(inputs: tuple[str, ...], out: str | None, report: str | None, **given: A
     from fastmh import screen_items
     from fastmh.cli.delivery import deliver_frame
     from fastmh.cli.dif_display import format_screen
-    from fastmh.dif.key import is_key_file
+    from fastmh.dif.read.key import is_key_file
 
     for name in ("focal", "items", "exclude", "anchors"):
         given[name] = list(given[name]) or None

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fastmh.dif import classes
-from fastmh.dif.measures import GENERAL, NONUNIFORM
-from fastmh.dif.procedure import ALL_GROUPS, Procedure
-from fastmh.dif.purification import Outcome
-from fastmh.dif.responses import Flags
+from fastmh.dif.analysis import classes
+from fastmh.dif.analysis.measures import GENERAL, NONUNIFORM
+from fastmh.dif.analysis.procedure import ALL_GROUPS, Procedure
+from fastmh.dif.analysis.purification import Outcome
+from fastmh.dif.count.responses import Flags
 from fastmh.stats.adjust import adjust
 from fastmh.stats.request import NamedColumns
 

@@ -9,16 +9,17 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from fastmh.dif.by_score import count_by_score
-from fastmh.dif.key import read_key
-from fastmh.dif.matching import Matcher
-from fastmh.dif.procedure import Procedure
-from fastmh.dif.reading import read_responses
-from fastmh.dif.responses import Dataset, Flags
+from fastmh.dif.analysis.by_score import count_by_score
+from fastmh.dif.analysis.procedure import Procedure
+from fastmh.dif.count.matching import Matcher
+from fastmh.dif.count.responses import Dataset, Flags
+from fastmh.dif.read.detect import read_responses
+from fastmh.dif.read.key import read_key
+from fastmh.dif.read.sample import choose_sample
+from fastmh.dif.read.scoring import Scoring, as_codes
+from fastmh.dif.read.selection import Choice, Names
+from fastmh.dif.read.validation import ItemRules
 from fastmh.dif.results import tabulate
-from fastmh.dif.sample import choose_sample
-from fastmh.dif.scoring import Scoring, as_codes
-from fastmh.dif.selection import Choice, Names
 from fastmh.dif.settings import (
     DELTA_CUTS,
     EFFECT_CUTS,
@@ -30,7 +31,6 @@ from fastmh.dif.settings import (
     require_choice,
     require_whole,
 )
-from fastmh.dif.vetting import ItemRules
 from fastmh.errors import InputError
 from fastmh.io.read.table import ReadOptions
 from fastmh.kernels.threads import thread_count

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from fastmh.dif.measures import DELTA_PER_LOGIT
+from fastmh.dif.analysis.measures import DELTA_PER_LOGIT
 from fastmh.dif.settings import as_floats
 from fastmh.report.citations import Prose, counted, series
 from fastmh.report.methods import Columns, sign_off, unrecorded

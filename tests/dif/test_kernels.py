@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from fastmh.dif import matrix
-from fastmh.dif.responses import Design
+from fastmh.dif.count import matrix
+from fastmh.dif.count.responses import Design
 from tests.support import run_python
 
 COUNT_AND_COMPARE = """
 import numpy as np
-from fastmh.dif.matrix import Blocks, Matrix
-from fastmh.dif.responses import Design
+from fastmh.dif.count.matrix import Blocks, Matrix
+from fastmh.dif.count.responses import Design
 
 rng = np.random.default_rng(1)
 for people, items in [(1, 1), (31, 33), (700, 3), (333, 70)]:

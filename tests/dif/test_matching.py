@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastmh import InputError
-from fastmh.dif import bank, matching, matrix
+from fastmh.dif.count import matching, matrix, sparse_responses
 from fastmh.io.read import columnar
 from tests.dif.support import (
     as_long,
@@ -89,7 +89,7 @@ def test_results_do_not_depend_on_threads_or_batches(monkeypatch, weighted):
     expected = screen(wide, "group", "r", threads=1, **options)
     monkeypatch.setattr(matrix, "_BLOCK_CELLS", 1)
     monkeypatch.setattr(matching, "_CELLS_PER_BATCH", 1)
-    monkeypatch.setattr(bank, "_ENTRIES_PER_CALL", 1)
+    monkeypatch.setattr(sparse_responses, "_ENTRIES_PER_CALL", 1)
     monkeypatch.setattr(columnar, "CHUNK_ROWS", 211)
     for responses in (wide, as_long(wide), as_long(wide).drop_nulls("score")):
         assert_same(screen(responses, "group", "r", threads=3, **options), expected)
@@ -207,7 +207,9 @@ def test_a_bank_needs_no_dense_matrix():
         }
     )
     results = screen(bank, "group", 0)
-    counts = bank.group_by("item", maintain_order=True).agg(pl.len(), pl.col("group").sum())
+    counts = sparse_responses.group_by("item", maintain_order=True).agg(
+        pl.len(), pl.col("group").sum()
+    )
     assert results["n_focal"].to_list() == counts["group"].to_list()
     assert (results["n_focal"] + results["n_reference"]).to_list() == counts["len"].to_list()
     with pytest.raises(InputError, match="the limit is 400,000,000"):

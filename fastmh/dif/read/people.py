@@ -12,8 +12,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.dif.kernels.codes import Codes, code_rows
-from fastmh.dif.labels import Spellings, as_text, has_value_labels, recode
-from fastmh.dif.scoring import as_number
+from fastmh.dif.read.labels import Spellings, as_text, has_value_labels, recode
+from fastmh.dif.read.scoring import as_number
 from fastmh.errors import InputError
 from fastmh.io.files.input import natural_order
 from fastmh.io.read.columnar import FrameTable, from_pandas

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fastmh.dif import effects
-from fastmh.dif.comparison import Comparison
-from fastmh.dif.matching import Strata
+from fastmh.dif.analysis import effects
+from fastmh.dif.count.comparison import Comparison
+from fastmh.dif.count.matching import Strata
 from fastmh.dif.settings import Measures
 from fastmh.kernels.association import fill_test
 from fastmh.notices import Notices

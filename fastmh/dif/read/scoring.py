@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastmh.dif.labels import as_text
+from fastmh.dif.read.labels import as_text
 from fastmh.errors import InputError
 from fastmh.io.read.numbers import MISSING_SPELLINGS
 from fastmh.io.read.table import quote_some

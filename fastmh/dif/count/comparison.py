@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fastmh.dif.matching import Strata
-from fastmh.dif.responses import Flags, Indices
+from fastmh.dif.count.matching import Strata
+from fastmh.dif.count.responses import Flags, Indices
 from fastmh.stats.batch import Floats, Tables
 
 _TWO_PEOPLE = 2 - 1e-9  # rescaled weights may round to just under 2

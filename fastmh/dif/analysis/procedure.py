@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from fastmh.dif.classes import LARGE, grade
-from fastmh.dif.matching import Matcher, Strata
-from fastmh.dif.measures import compare_all, compare_focal
-from fastmh.dif.purification import Outcome, purify
-from fastmh.dif.responses import Flags
+from fastmh.dif.analysis.classes import LARGE, grade
+from fastmh.dif.analysis.measures import compare_all, compare_focal
+from fastmh.dif.analysis.purification import Outcome, purify
+from fastmh.dif.count.matching import Matcher, Strata
+from fastmh.dif.count.responses import Flags
 from fastmh.dif.settings import Flagging, Measures
 from fastmh.io.read.table import quote
 from fastmh.notices import Notices

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fastmh.dif.bank import Bank, Piece, sort_by_item
+from fastmh.dif.count.responses import Dataset
+from fastmh.dif.count.sparse_responses import Bank, Piece, sort_by_item
 from fastmh.dif.kernels.codes import Codes, settle_values
-from fastmh.dif.labels import Dictionary, as_text, has_value_labels
-from fastmh.dif.people import People, PersonColumns
-from fastmh.dif.responses import Dataset
-from fastmh.dif.scoring import INVALID, Answers, Scores
-from fastmh.dif.vetting import MOST_VALUES, ItemRules, Survey, vet
+from fastmh.dif.read.labels import Dictionary, as_text, has_value_labels
+from fastmh.dif.read.people import People, PersonColumns
+from fastmh.dif.read.scoring import INVALID, Answers, Scores
+from fastmh.dif.read.validation import MOST_VALUES, ItemRules, Survey, vet
 from fastmh.errors import InputError
 from fastmh.io.read.labels import warn_of_spellings
 from fastmh.io.read.table import Chunk, Table, fold_name, quote

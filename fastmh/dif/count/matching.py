@@ -13,10 +13,10 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.dif.bank import runs_within
+from fastmh.dif.count.responses import Design, Flags, Indices, Responses, Tally, require_room
+from fastmh.dif.count.sparse_responses import runs_within
 from fastmh.dif.kernels.codes import Codes
-from fastmh.dif.responses import Design, Flags, Indices, Responses, Tally, require_room
-from fastmh.dif.sample import Sample
+from fastmh.dif.read.sample import Sample
 from fastmh.dif.settings import Matching
 from fastmh.errors import InputError
 from fastmh.kernels.threads import map_in_order

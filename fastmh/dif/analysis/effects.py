@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastmh.dif.comparison import Comparison
+from fastmh.dif.count.comparison import Comparison
 from fastmh.kernels.homogeneity import sum_breslow_day
 from fastmh.stats.batch import Floats, Tables
 from fastmh.stats.groups import upper_tail

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastmh.dif.kernels.codes import Codes
-from fastmh.dif.people import People
+from fastmh.dif.read.people import People
 from fastmh.errors import InputError
 from fastmh.stats.batch import Floats
 

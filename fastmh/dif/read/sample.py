@@ -10,9 +10,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.dif.kernels.codes import Codes
-from fastmh.dif.labels import comparable
-from fastmh.dif.people import Labelled, People
-from fastmh.dif.scoring import Answers, as_number, canonical
+from fastmh.dif.read.labels import comparable
+from fastmh.dif.read.people import Labelled, People
+from fastmh.dif.read.scoring import Answers, as_number, canonical
 from fastmh.errors import InputError
 from fastmh.io.read.table import quote, quote_some
 from fastmh.notices import Notices

@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from fastmh.dif.responses import Flags, Indices
+from fastmh.dif.count.responses import Flags, Indices
 from fastmh.dif.settings import Flagging
 from fastmh.kernels.association import fill_one_sided
 from fastmh.stats.batch import Floats

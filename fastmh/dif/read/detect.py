@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastmh.dif.long import LongLayout, read_long
-from fastmh.dif.people import column_of_objects
-from fastmh.dif.responses import Dataset
-from fastmh.dif.selection import names_a_person
-from fastmh.dif.vetting import ItemRules
-from fastmh.dif.wide import read_array, read_wide
+from fastmh.dif.count.responses import Dataset
+from fastmh.dif.read.long import LongLayout, read_long
+from fastmh.dif.read.people import column_of_objects
+from fastmh.dif.read.selection import names_a_person
+from fastmh.dif.read.validation import ItemRules
+from fastmh.dif.read.wide import read_array, read_wide
 from fastmh.errors import InputError
 from fastmh.io.read.columnar import FrameTable
 from fastmh.io.read.detect import gather_inputs, open_tables

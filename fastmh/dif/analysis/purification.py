@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastmh.dif.responses import Flags
+from fastmh.dif.count.responses import Flags
 from fastmh.errors import InputError
 from fastmh.stats.request import NamedColumns
 

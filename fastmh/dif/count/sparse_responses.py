@@ -9,10 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.dif.kernels import bank as kernels
-from fastmh.dif.kernels.bank import Entries
-from fastmh.dif.kernels.codes import Codes
-from fastmh.dif.responses import (
+from fastmh.dif.count.responses import (
     Design,
     Flags,
     Indices,
@@ -21,7 +18,10 @@ from fastmh.dif.responses import (
     count_levels,
     require_room,
 )
-from fastmh.dif.scoring import Scores
+from fastmh.dif.kernels import bank as kernels
+from fastmh.dif.kernels.bank import Entries
+from fastmh.dif.kernels.codes import Codes
+from fastmh.dif.read.scoring import Scores
 from fastmh.stats.batch import Floats
 
 Piece = tuple[NDArray[Any], Codes, Scores]  # items, persons and scores, as they were read

@@ -11,14 +11,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastmh.dif.count.matrix import Blocks, Matrix
+from fastmh.dif.count.responses import Dataset, Flags
 from fastmh.dif.kernels.matrix import transpose
-from fastmh.dif.labels import Dictionary, has_value_labels
-from fastmh.dif.matrix import Blocks, Matrix
-from fastmh.dif.people import People, PersonColumns, add_vectors
-from fastmh.dif.responses import Dataset, Flags
-from fastmh.dif.scoring import INVALID, MISSING, Scores, Scoring
-from fastmh.dif.selection import names_a_person
-from fastmh.dif.vetting import MOST_VALUES, Candidates, ItemRules, Survey, vet
+from fastmh.dif.read.labels import Dictionary, has_value_labels
+from fastmh.dif.read.people import People, PersonColumns, add_vectors
+from fastmh.dif.read.scoring import INVALID, MISSING, Scores, Scoring
+from fastmh.dif.read.selection import names_a_person
+from fastmh.dif.read.validation import MOST_VALUES, Candidates, ItemRules, Survey, vet
 from fastmh.errors import InputError
 from fastmh.io.read.table import Chunk, Table, fold_name, quote, quote_some
 from fastmh.notices import Notices

@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.dif.key import Key
-from fastmh.dif.scoring import HIGHEST_SCORE, INVALID, Answers, Scoring
-from fastmh.dif.selection import Choice, Names, named_unlike_the_rest, names_a_covariate
+from fastmh.dif.read.key import Key
+from fastmh.dif.read.scoring import HIGHEST_SCORE, INVALID, Answers, Scoring
+from fastmh.dif.read.selection import Choice, Names, named_unlike_the_rest, names_a_covariate
 from fastmh.errors import InputError
 from fastmh.io.read.table import quote, quote_some
 from fastmh.notices import Notices

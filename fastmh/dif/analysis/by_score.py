@@ -3,10 +3,10 @@
 import numpy as np
 import polars as pl
 
-from fastmh.dif.comparison import Comparison
-from fastmh.dif.matching import Matcher, Strata
-from fastmh.dif.responses import Flags
-from fastmh.dif.sample import Sample
+from fastmh.dif.count.comparison import Comparison
+from fastmh.dif.count.matching import Matcher, Strata
+from fastmh.dif.count.responses import Flags
+from fastmh.dif.read.sample import Sample
 from fastmh.dif.settings import Matching
 
 

@@ -11,10 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.dif.kernels import matrix as kernels
-from fastmh.dif.kernels.bytewise import BATCH, VECTOR
-from fastmh.dif.kernels.codes import Codes
-from fastmh.dif.responses import (
+from fastmh.dif.count.responses import (
     Design,
     Flags,
     Indices,
@@ -23,7 +20,10 @@ from fastmh.dif.responses import (
     count_levels,
     require_room,
 )
-from fastmh.dif.scoring import MISSING, Scores
+from fastmh.dif.kernels import matrix as kernels
+from fastmh.dif.kernels.bytewise import BATCH, VECTOR
+from fastmh.dif.kernels.codes import Codes
+from fastmh.dif.read.scoring import MISSING, Scores
 from fastmh.kernels.threads import run_each
 from fastmh.stats.batch import Floats
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import polars as pl
 
-from fastmh.dif.labels import as_text
-from fastmh.dif.scoring import Answers, as_codes
+from fastmh.dif.read.labels import as_text
+from fastmh.dif.read.scoring import Answers, as_codes
 from fastmh.errors import InputError
 from fastmh.io.read.detect import gather_inputs, open_tables
 from fastmh.io.read.table import ReadOptions, Table, quote

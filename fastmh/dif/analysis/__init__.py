@@ -1,0 +1,1 @@
+"""From each item's tables to its statistics and its class."""

@@ -1,0 +1,1 @@
+"""From files of answers to scored responses, and who gave them."""
