@@ -9,16 +9,16 @@ import sys
 import click
 
 from fastmh._version import __version__
-from fastmh.cli.demo import demo
-from fastmh.cli.dif import dif
-from fastmh.cli.gwas import gwas
-from fastmh.cli.merge import merge
+from fastmh.cli.commands.demo import demo
+from fastmh.cli.commands.dif import dif
+from fastmh.cli.commands.gwas import gwas
+from fastmh.cli.commands.merge import merge
+from fastmh.cli.commands.plink import plink
+from fastmh.cli.commands.poolseq import poolseq
+from fastmh.cli.commands.report import report
+from fastmh.cli.commands.study import analyze, logrank
+from fastmh.cli.commands.tables import tables
 from fastmh.cli.messages import reporting
-from fastmh.cli.plink import plink
-from fastmh.cli.poolseq import poolseq
-from fastmh.cli.report import report
-from fastmh.cli.study import analyze, logrank
-from fastmh.cli.tables import tables
 from fastmh.kernels.threads import thread_count
 
 

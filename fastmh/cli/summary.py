@@ -4,8 +4,8 @@ import contextlib
 import sys
 from collections.abc import Iterator
 
-from fastmh.cli.delivery import Delivery
 from fastmh.cli.messages import say
+from fastmh.cli.output import Delivery
 from fastmh.engine.scan import Scan
 from fastmh.engine.summary import Summary
 from fastmh.io.write.terminal import format_number, format_p, in_panels

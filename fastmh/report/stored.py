@@ -7,11 +7,11 @@ from dataclasses import replace
 from fastmh.errors import InputError
 from fastmh.plot.columns import Roles
 from fastmh.plot.reading import Results
-from fastmh.report.dif_page import dif_page
-from fastmh.report.digest import Digest
+from fastmh.report.dif.page import dif_page
 from fastmh.report.page import Page
 from fastmh.report.run import Run
-from fastmh.report.scan_page import scan_page
+from fastmh.report.scan.digest import Digest
+from fastmh.report.scan.page import scan_page
 
 
 def stored_page(

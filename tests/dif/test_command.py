@@ -14,7 +14,7 @@ import polars as pl
 import pytest
 
 from fastmh import screen_items
-from fastmh.cli.dif import dif
+from fastmh.cli.commands.dif import dif
 from fastmh.cli.dif_display import format_screen
 from tests.dif.support import as_long, as_wide, assert_same, screen, simulate
 from tests.support import COMMAND, ROOT, environment, read_tsv, run_fastmh, run_python

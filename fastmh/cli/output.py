@@ -78,7 +78,7 @@ class Delivery:
     def deliver_on(self, executor: Any, scan: Scan) -> None:
         with contextlib.ExitStack() as stack:
             if self.report is not None:
-                from fastmh.cli.report import reporting_on
+                from fastmh.cli.commands.report import reporting_on
 
                 stack.enter_context(reporting_on(scan, self.report))
             if self.out is not None:

@@ -65,7 +65,7 @@ def tables(inputs: tuple[str, ...], single_test: bool, **given: Any) -> None:
       fastmh tables trials.csv --test drug --strata trial --stats risk_ratio,homogeneity
     """
     from fastmh import scan_tables
-    from fastmh.cli.delivery import Delivery
+    from fastmh.cli.output import Delivery
 
     delivery = Delivery.take(given)
     if single_test:

@@ -6,8 +6,8 @@ import warnings
 
 import click
 
+from fastmh.cli.commands.report import digesting
 from fastmh.cli.messages import say
-from fastmh.cli.report import digesting
 from fastmh.errors import FastMHWarning
 
 

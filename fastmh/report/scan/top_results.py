@@ -12,9 +12,9 @@ from fastmh.plot.columns import RATIOS
 from fastmh.plot.overview import ROW
 from fastmh.plot.peaks import chromosome_order, p_in_words
 from fastmh.report import details, listing
-from fastmh.report.digest import Digest
 from fastmh.report.listing import Column, Detail, Listing
 from fastmh.report.run import Run
+from fastmh.report.scan.digest import Digest
 from fastmh.study.breakdown import Breakdown
 
 Row = Mapping[str, Any]

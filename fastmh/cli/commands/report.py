@@ -18,9 +18,9 @@ from fastmh.errors import InputError
 
 if TYPE_CHECKING:
     from fastmh.engine.scan import Scan
-    from fastmh.report.digest import Digest
     from fastmh.report.page import Page
     from fastmh.report.run import Run
+    from fastmh.report.scan.digest import Digest
 
 Write = Callable[["Page"], None]
 
@@ -77,7 +77,7 @@ def report(
 
 
 def _report_on_parts(folder: str, path: str) -> None:
-    from fastmh.cli.merge import open_parts
+    from fastmh.cli.commands.merge import open_parts
     from fastmh.cli.progress import progress_bar
 
     scan = open_parts(folder, [], None)
@@ -150,9 +150,9 @@ def digesting(
     """As `reporting_on`, but the block must show the results to the digest."""
     with page_file(path, [file.path for file in scan._source.files], quiet) as write:
         from fastmh.engine.hits import MOST_HITS, Hits
-        from fastmh.report.digest import Digest
-        from fastmh.report.scan_listing import strata_of_hits
-        from fastmh.report.scan_page import scan_page
+        from fastmh.report.scan.digest import Digest
+        from fastmh.report.scan.page import scan_page
+        from fastmh.report.scan.top_results import strata_of_hits
         from fastmh.stats.adjust import log_column, main_p
 
         if not schema[log_column(main_p(schema))].is_float():

@@ -30,7 +30,7 @@ def merge(
     Example:
       fastmh merge parts/ --out results.parquet --adjust bh --report report.html
     """
-    from fastmh.cli.delivery import Delivery
+    from fastmh.cli.output import Delivery
     from fastmh.cli.summary import summarizing
     from fastmh.io.write.output import names_a_folder
 

@@ -14,15 +14,16 @@ from fastmh.plot.canvas import shortened
 from fastmh.plot.columns import RATIOS
 from fastmh.plot.overview import LEAD_WINDOW, Overview
 from fastmh.plot.peaks import Peaks, p_in_words
-from fastmh.report import methods, scan_listing
+from fastmh.report import methods
 from fastmh.report.citations import counted, series
 from fastmh.report.details import ONE_STRATUM
-from fastmh.report.digest import ADJUSTED_LEVEL, Digest
 from fastmh.report.figures import Figure, Spot
 from fastmh.report.listing import Listing, count_column, p_column, ratio_column
 from fastmh.report.page import Page, Tile
 from fastmh.report.run import Run
-from fastmh.report.scan_listing import LEAD, MOST_LEADS, TakeApart
+from fastmh.report.scan import top_results
+from fastmh.report.scan.digest import ADJUSTED_LEVEL, Digest
+from fastmh.report.scan.top_results import LEAD, MOST_LEADS, TakeApart
 from fastmh.stats.streaming import LogHistogram
 from fastmh.study.summary import Block
 
@@ -41,8 +42,8 @@ _KINDS = {
 
 
 def scan_page(digest: Digest, run: Run, take_apart: TakeApart | None = None) -> Page:
-    rows, whole = scan_listing.top_rows(digest), digest.whole
-    listing = scan_listing.of_scan(digest, rows, run, take_apart)
+    rows, whole = top_results.top_rows(digest), digest.whole
+    listing = top_results.of_scan(digest, rows, run, take_apart)
     overviews = digest.drawn or {"": whole}
     return Page(
         _KINDS.get(run.command or "", "Results"),

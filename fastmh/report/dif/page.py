@@ -12,8 +12,9 @@ from matplotlib.axes import Axes
 from fastmh.dif.settings import as_floats
 from fastmh.plot import items
 from fastmh.plot.canvas import shortened
-from fastmh.report import details, dif_methods, listing
+from fastmh.report import details, listing
 from fastmh.report.citations import counted, series
+from fastmh.report.dif import methods
 from fastmh.report.figures import Figure, Spot
 from fastmh.report.listing import Column, Detail, Listing
 from fastmh.report.page import Page, Tile
@@ -46,7 +47,7 @@ def dif_page(results: pl.DataFrame, run: Run) -> Page:
         run,
         list(_tiles(results)),
         list(_cautions(results)),
-        dif_methods.of_screen(run, results.columns, not polytomous.all(), polytomous.any()),
+        methods.of_screen(run, results.columns, not polytomous.all(), polytomous.any()),
         _listing(rows, results.height, run),
         [
             figure

@@ -11,7 +11,7 @@ from fastmh.cli import options
 from fastmh.cli.messages import say
 
 if TYPE_CHECKING:
-    from fastmh.cli.delivery import Delivery
+    from fastmh.cli.output import Delivery
     from fastmh.gwas.results import GenotypeScan
 
 
@@ -87,7 +87,7 @@ def gwas(
       fastmh gwas chr*.bed --within clusters.txt --maf 0.01 --out results.tsv.gz
     """
     from fastmh import scan_genotypes
-    from fastmh.cli.delivery import Delivery
+    from fastmh.cli.output import Delivery
     from fastmh.cli.summary import summarizing
 
     delivery = Delivery.take(given)

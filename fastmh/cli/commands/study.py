@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from fastmh.cli import options
-from fastmh.cli.report import page_if_wanted, this_run
+from fastmh.cli.commands.report import page_if_wanted, this_run
 
 _strata = options.names("--strata", "The stratifying columns.")
 
@@ -69,8 +69,8 @@ def analyze(inputs: tuple[str, ...], out: str | None, report: str | None, **give
       fastmh analyze study.csv --exposure smoker --outcome disease --strata sex,age --cut age=40,60
     """
     import fastmh
-    from fastmh.cli.delivery import deliver_frame
     from fastmh.cli.messages import ending_quietly_on_a_closed_pipe
+    from fastmh.cli.output import deliver_frame
 
     @functools.cache
     def run_and_print() -> fastmh.Analysis:
@@ -123,7 +123,7 @@ def logrank(
       fastmh logrank trial.csv --time days --event died --group arm --strata site
     """
     import fastmh
-    from fastmh.cli.delivery import deliver_frame
+    from fastmh.cli.output import deliver_frame
     from fastmh.io.read.table import ReadOptions
     from fastmh.study.survival import Survival
 
@@ -135,8 +135,8 @@ def logrank(
     with page_if_wanted(report, inputs) as write:
         deliver_frame(results, out, inputs, recorded)
         if write:
-            from fastmh.report.digest import Digest
-            from fastmh.report.scan_page import scan_page
+            from fastmh.report.scan.digest import Digest
+            from fastmh.report.scan.page import scan_page
 
             digest = Digest(results().schema, "The log-rank test")
             digest.add(results())

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from fastmh.cli import options
-from fastmh.cli.report import page_if_wanted, this_run
+from fastmh.cli.commands.report import page_if_wanted, this_run
 
 
 def _column(flag: str, help: str) -> options.Option:
@@ -115,8 +115,8 @@ def dif(inputs: tuple[str, ...], out: str | None, report: str | None, **given: A
           --reference English --match theta --bins 20
     """
     from fastmh import screen_items
-    from fastmh.cli.delivery import deliver_frame
     from fastmh.cli.dif_display import format_screen
+    from fastmh.cli.output import deliver_frame
     from fastmh.dif.read.key import is_key_file
 
     for name in ("focal", "items", "exclude", "anchors"):
@@ -131,6 +131,6 @@ def dif(inputs: tuple[str, ...], out: str | None, report: str | None, **given: A
             lambda: screen().drop("by_score", strict=False), out, read, recorded, format_screen
         )
         if write:
-            from fastmh.report.dif_page import dif_page
+            from fastmh.report.dif.page import dif_page
 
             write(dif_page(screen(), this_run(recorded)))

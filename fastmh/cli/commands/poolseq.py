@@ -83,7 +83,7 @@ def poolseq(inputs: tuple[str, ...], **given: Any) -> None:
       fastmh poolseq pools.sync --pairs 1-2,3-4 --pool-size 200 --ne 300 --generations 20
     """
     from fastmh import scan_pools
-    from fastmh.cli.delivery import Delivery
+    from fastmh.cli.output import Delivery
     from fastmh.cli.summary import summarizing
 
     delivery = Delivery.take(given)
