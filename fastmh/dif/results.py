@@ -11,19 +11,19 @@ import polars as pl
 from fastmh.dif.analysis import classes
 from fastmh.dif.analysis.measures import GENERAL, NONUNIFORM
 from fastmh.dif.analysis.procedure import ALL_GROUPS, Procedure
-from fastmh.dif.analysis.purification import Outcome
+from fastmh.dif.analysis.purification import Purified
 from fastmh.dif.count.responses import Flags
 from fastmh.stats.adjust import adjust
 from fastmh.stats.request import NamedColumns
 
-Columns = dict[str, Any]
+ResultColumns = dict[str, Any]
 
 _COUNTS = ("n_reference", "n_focal", "n_strata", "n_uninformative", "breslow_day_df", "general_df")
 
 
 def tabulate(
     items: list[str],
-    outcomes: dict[int, Outcome],
+    outcomes: dict[int, Purified],
     procedure: Procedure,
     show_anchors: bool,
     by_score: Callable[[int, Flags], pl.Series] | None,
@@ -52,7 +52,9 @@ def _column(name: str, values: Any) -> pl.Series:
     return pl.Series(np.nan_to_num(values).astype(np.int64) if name in _COUNTS else values)
 
 
-def _of_focal(items: list[str], focal: int, found: NamedColumns, procedure: Procedure) -> Columns:
+def _of_focal(
+    items: list[str], focal: int, found: NamedColumns, procedure: Procedure
+) -> ResultColumns:
     binary, flagging, stats = procedure.binary, procedure.flagging, procedure.measures.stats
     reference_name, focal_name = procedure.groups[0], procedure.groups[focal]
     adjusted = _adjusted(found["p"], found["neg_log10_p"])
@@ -62,7 +64,7 @@ def _of_focal(items: list[str], focal: int, found: NamedColumns, procedure: Proc
     smaller = np.minimum(found["n_reference"], found["n_focal"])
     everyone = found["n_reference"] + found["n_focal"]
 
-    def take(*names: str) -> Columns:
+    def take(*names: str) -> ResultColumns:
         return {name: found[name] for name in names}
 
     def of_binary(name: str) -> Any:
@@ -102,7 +104,7 @@ def _of_focal(items: list[str], focal: int, found: NamedColumns, procedure: Proc
     return columns
 
 
-def _generalized(outcome: Outcome) -> Columns:
+def _generalized(outcome: Purified) -> ResultColumns:
     columns = {name: outcome.columns[name] for name in GENERAL}
     columns |= _adjusted(columns["general_p"], columns["general_neg_log10_p"], "general_")
     if outcome.path:
@@ -115,7 +117,7 @@ def _adjusted(p: Any, neg_log10_p: Any, prefix: str = "") -> NamedColumns:
     return {prefix + column.name: column.to_numpy() for column in adjusted.drop("p", "neg_log10_p")}
 
 
-def _purification(outcome: Outcome, prefix: str) -> Columns:
+def _purification(outcome: Purified, prefix: str) -> ResultColumns:
     steps = np.where(outcome.path, "y", "n").T.tolist()
     return {
         f"{prefix}flag_path": list(map("".join, steps)),

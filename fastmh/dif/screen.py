@@ -17,7 +17,7 @@ from fastmh.dif.read.detect import read_responses
 from fastmh.dif.read.key import read_key
 from fastmh.dif.read.sample import choose_sample
 from fastmh.dif.read.scoring import Scoring, as_codes
-from fastmh.dif.read.selection import Choice, Names
+from fastmh.dif.read.selection import Choice, ItemNames
 from fastmh.dif.read.validation import ItemRules
 from fastmh.dif.results import tabulate
 from fastmh.dif.settings import (
@@ -212,7 +212,9 @@ def _choose_anchors(data: Dataset, anchors: Choice | None, external: bool) -> Fl
             "Give all the items of the test, or a matching variable with --match."
         )
     chosen = np.full(len(data.items), anchors is None)
-    chosen[Names(data.items, "the items", data.items_are_ordered).pick(anchors, "anchors")] = True
+    chosen[ItemNames(data.items, "the items", data.items_are_ordered).pick(anchors, "anchors")] = (
+        True
+    )
     if not chosen.any():
         raise InputError("The list of anchors is empty.")
     return chosen

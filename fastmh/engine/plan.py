@@ -9,8 +9,8 @@ import polars as pl
 from fastmh.engine.hits import Hits
 from fastmh.notices import Notices
 
-# A scan has about this many shares, or more once they reach their largest size.
-USUAL_SHARES = 64
+# A scan has about this many parts, or more once they reach their largest size.
+USUAL_PARTS = 64
 MOST_PARTITIONS = 16
 
 
@@ -20,18 +20,18 @@ class Partition(Protocol):
     def run(self, notices: Notices, hits: Hits) -> pl.DataFrame: ...
 
 
-class Share(Protocol):
+class Part(Protocol):
     """Consecutive partitions, described in few bytes: whoever runs them reads the input."""
 
     def partitions(self, notices: Notices) -> Iterable[Partition]: ...
 
 
-# Each share comes with the fraction of the input at which it ends, which identifies the cuts.
-Plan = Iterator[tuple[Share, float]]
+# Each part comes with the fraction of the input at which it ends, which identifies the cuts.
+Plan = Iterator[tuple[Part, float]]
 
 
 @dataclass(frozen=True)
-class Bundle:
+class ListedPart:
     listed: tuple[Partition, ...]
 
     def partitions(self, notices: Notices) -> Iterable[Partition]:
@@ -39,7 +39,7 @@ class Bundle:
 
 
 @dataclass(frozen=True)
-class Stream:
+class StreamedPart:
     """Input that can only be read in order. `read` must be fit to pickle."""
 
     read: Callable[[Notices], Iterable[Partition]]
@@ -48,18 +48,18 @@ class Stream:
         return self.read(notices)
 
 
-def bundled(
+def in_parts(
     partitions: Iterable[tuple[Partition, float]], start: float = 0.0, most: int = MOST_PARTITIONS
 ) -> Plan:
-    """Partitions, each with the fraction of the input at its end, in shares worth sending."""
+    """Partitions, each with the fraction of the input at its end, in parts worth sending."""
     held: list[Partition] = []
     for partition, end in partitions:
         held.append(partition)
-        if len(held) == most or end - start >= 1 / USUAL_SHARES:
-            yield Bundle(tuple(held)), end
+        if len(held) == most or end - start >= 1 / USUAL_PARTS:
+            yield ListedPart(tuple(held)), end
             held, start = [], end
     if held:
-        yield Bundle(tuple(held)), end
+        yield ListedPart(tuple(held)), end
 
 
 def say_unsplit(name: str, advice: str, notices: Notices) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from fastmh.engine.plan import Partition, Plan, bundled
+from fastmh.engine.plan import Partition, Plan, in_parts
 from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices
 
@@ -50,4 +50,4 @@ class Source(ABC):
             nonlocal done
             done = fraction
 
-        return bundled((partition, done) for partition in self.partitions(notices, note))
+        return in_parts((partition, done) for partition in self.partitions(notices, note))

@@ -21,7 +21,7 @@ from fastmh.gwas.formats.detect import open_genotypes
 from fastmh.gwas.results import GenotypeScan
 from fastmh.gwas.samples.cohort import Cohort, SampleColumns, SampleTable
 from fastmh.gwas.samples.lists import Clusters, Listed, ListReader, SampleFilter
-from fastmh.gwas.samples.table import open_sheet, own_sheet
+from fastmh.gwas.samples.table import open_sample_table, own_sample_table
 from fastmh.gwas.selection import Region, Selection
 from fastmh.gwas.source import GenotypeSource
 from fastmh.io.files.input import PathLike
@@ -130,7 +130,7 @@ def scan_genotypes(
         opening = pool.submit(open_genotypes, source, from_files)
         try:
             expected = [*roles.phenotypes, *roles.strata, *roles.sample_id]
-            table = None if samples is None else open_sheet(samples, expected, reading)
+            table = None if samples is None else open_sample_table(samples, expected, reading)
             shared = None if table is None else SampleTable(table, roles, False, notices)
             clusters = None if within is None else lists.clusters(within)
         finally:
@@ -179,16 +179,16 @@ def _join(
     """A cohort for each file. Those with the same samples share one."""
     cohorts: list[Cohort] = []
     for i, genotypes in enumerate(files):
-        roster, first = genotypes.roster, files[0].roster
-        if i and roster.details.equals(files[i - 1].roster.details):
-            genotypes.roster = files[i - 1].roster
+        sample_list, first = genotypes.sample_list, files[0].sample_list
+        if i and sample_list.details.equals(files[i - 1].sample_list.details):
+            genotypes.sample_list = files[i - 1].sample_list
             cohorts.append(cohorts[-1])
             continue
-        samples = shared or SampleTable(own_sheet(roster), roles, True, notices)
-        cohorts.append(samples.join(roster, clusters, chosen, notices))
+        samples = shared or SampleTable(own_sample_table(sample_list), roles, True, notices)
+        cohorts.append(samples.join(sample_list, clusters, chosen, notices))
         if len(cohorts[-1].designs) != len(cohorts[0].designs):
             raise InputError(f"{genotypes.name} and {files[0].name} have different phenotypes.")
-        if i and not roster.ids.individual.sort().equals(first.ids.individual.sort()):
+        if i and not sample_list.ids.individual.sort().equals(first.ids.individual.sort()):
             notices.say(
                 f"{genotypes.name} and {files[0].name} hold different samples. Each file's "
                 "variants were tested in its own; files are never pooled."

@@ -11,10 +11,10 @@ import numpy as np
 import polars as pl
 
 from fastmh.engine.hits import Hits
-from fastmh.engine.plan import MOST_PARTITIONS, Plan, Stream, bundled, say_unsplit
+from fastmh.engine.plan import MOST_PARTITIONS, Plan, StreamedPart, in_parts, say_unsplit
 from fastmh.engine.source import Partition, Progress, Source
 from fastmh.gwas.chromosomes import Inheritance
-from fastmh.gwas.counting.counter import Counts, Request, count, variants_per_count
+from fastmh.gwas.counting.counter import CountRequest, Counts, count, variants_per_count
 from fastmh.gwas.formats.base import Block, GenotypeFile, Piece
 from fastmh.gwas.kernels.counting import TILE
 from fastmh.gwas.selection import Selection
@@ -26,7 +26,7 @@ _MOST_ROWS = 131_072
 _MANY_SAMPLES = 50_000
 
 
-class Analysis(Protocol):
+class GenotypeAnalysis(Protocol):
     """What to count, and how to turn the counts into rows. It can be pickled."""
 
     @property
@@ -35,7 +35,7 @@ class Analysis(Protocol):
     @property
     def rows_per_variant(self) -> int: ...
 
-    def requests(self, inheritance: Inheritance) -> list[Request]: ...
+    def requests(self, inheritance: Inheritance) -> list[CountRequest]: ...
 
     def tabulate(
         self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices, hits: Hits
@@ -43,7 +43,7 @@ class Analysis(Protocol):
         """The columns of `schema`, and each row's variant's `row`. They share an inheritance."""
 
 
-A = TypeVar("A", bound=Analysis)
+A = TypeVar("A", bound=GenotypeAnalysis)
 
 
 class GenotypeSource(Source, Generic[A]):
@@ -68,11 +68,11 @@ class GenotypeSource(Source, Generic[A]):
             start, end = self._spans[i]
             if genotypes.divisible:
                 # With few samples a partition has many results, and a client holds several shares.
-                most = MOST_PARTITIONS // (4 if len(genotypes.roster) < _MANY_SAMPLES else 1)
-                yield from bundled(self._placed(i, notices), start, most)
+                most = MOST_PARTITIONS // (4 if len(genotypes.sample_list) < _MANY_SAMPLES else 1)
+                yield from in_parts(self._placed(i, notices), start, most)
             else:
                 say_unsplit(genotypes.name, "A .bed, .pgen or bgzipped VCF can be split.", notices)
-                whole = Stream(partial(_streamed, genotypes, self.selection, analysis))
+                whole = StreamedPart(partial(_streamed, genotypes, self.selection, analysis))
                 yield whole, end
 
     def _placed(self, i: int, notices: Notices) -> Iterator[tuple[Partition, float]]:
@@ -82,13 +82,13 @@ class GenotypeSource(Source, Generic[A]):
 
 
 def _streamed(
-    genotypes: GenotypeFile, selection: Selection, analysis: Analysis, notices: Notices
+    genotypes: GenotypeFile, selection: Selection, analysis: GenotypeAnalysis, notices: Notices
 ) -> Iterator[Partition]:
     return (partition for partition, _ in _partitions(genotypes, selection, analysis, notices))
 
 
 def _partitions(
-    genotypes: GenotypeFile, selection: Selection, analysis: Analysis, notices: Notices
+    genotypes: GenotypeFile, selection: Selection, analysis: GenotypeAnalysis, notices: Notices
 ) -> Iterator[tuple[Partition, float]]:
     most = min(max(_MOST_ROWS // analysis.rows_per_variant, 1), _MOST_VARIANTS)
     for piece, done in genotypes.pieces(selection, max(most - most % TILE, TILE), notices):
@@ -98,7 +98,7 @@ def _partitions(
 @dataclass(frozen=True)
 class GenotypePartition:
     piece: Piece
-    analysis: Analysis
+    analysis: GenotypeAnalysis
 
     def run(self, notices: Notices, hits: Hits) -> pl.DataFrame:
         frames = [

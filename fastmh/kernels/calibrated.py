@@ -27,7 +27,7 @@ _LEAST_VARIANCE = 5.0
 _LEAST_VARIANCE_FOR_WHOLE_K = 60.0
 
 # Whether to use the whole of K; the mean; the second to fourth cumulants; `log_scale` at 0.
-Model = tuple[bool, float, float, float, float, float]
+Cumulants = tuple[bool, float, float, float, float, float]
 
 
 @kernel
@@ -92,7 +92,7 @@ def _higher_cumulants(strata: Floats) -> tuple[float, float]:
 
 @subroutine
 def _cumulant_function(
-    strata: Floats, model: Model, theta: float, weights: Floats
+    strata: Floats, model: Cumulants, theta: float, weights: Floats
 ) -> tuple[float, float, float]:
     """K, K' and K'' for T less its mean; NaN where the model cannot be trusted."""
     whole, mean, v, third, fourth, null_scale = model
@@ -112,7 +112,7 @@ def _cumulant_function(
 
 @subroutine
 def _tail_from(
-    strata: Floats, model: Model, point: float, theta: float, weights: Floats
+    strata: Floats, model: Cumulants, point: float, theta: float, weights: Floats
 ) -> tuple[float, float]:
     """The logs of the tail from a value of T less its mean (Barndorff-Nielsen) and its density."""
     for _ in range(50):
@@ -137,7 +137,7 @@ def _log_density(exponent: float, curvature: float) -> float:
 
 
 @subroutine
-def _saddlepoint(strata: Floats, model: Model, deviation: float, weights: Floats) -> float:
+def _saddlepoint(strata: Floats, model: Cumulants, deviation: float, weights: Floats) -> float:
     """The log of the probability of all outcomes no likelier than the observed one, or NaN."""
     start = max(-1.0, min(1.0, deviation / model[2]))
     near, density = _tail_from(strata, model, deviation, start, weights)

@@ -15,7 +15,7 @@ from fastmh.errors import InputError
 from fastmh.io.read.table import quote
 from fastmh.kernels.association import fill_test
 from fastmh.notices import Notices
-from fastmh.poolseq.design import Design, listed
+from fastmh.poolseq.design import PoolDesign, listed
 from fastmh.poolseq.kernels.adapted import sum_adapted
 from fastmh.poolseq.kernels.parsing import Ints
 from fastmh.poolseq.rules import as_number
@@ -41,7 +41,7 @@ class AdaptedTest:
         pool_size: PerReplicate,
         ne: PerReplicate,
         generations: PerReplicate,
-        design: Design,
+        design: PoolDesign,
         notices: Notices,
     ) -> AdaptedTest | None:
         """None if no option asks for it."""
@@ -62,7 +62,7 @@ class AdaptedTest:
             None if generations is None else _time_points(generations, design, notices),
         )
 
-    def compute(self, reads: Ints, design: Design) -> NamedColumns:
+    def compute(self, reads: Ints, design: PoolDesign) -> NamedColumns:
         per_chromosome = 1 / np.array(self.pool_size or [(math.inf,) * 2] * len(design.replicates))
         deviation, variance = np.empty((2, len(reads)))
         sum_adapted(reads, per_chromosome, self._intervals(design), deviation, variance)
@@ -70,7 +70,7 @@ class AdaptedTest:
         fill_test((deviation, variance), (0.0,), tuple(out.values()))
         return out
 
-    def _intervals(self, design: Design) -> tuple[Any, Any, Any]:
+    def _intervals(self, design: PoolDesign) -> tuple[Any, Any, Any]:
         offsets, stops, losses = [0], [], []
         drifting = zip(design.replicates, self.ne or (), self.generations or (), strict=False)
         for chain, ne, times in drifting:
@@ -80,7 +80,7 @@ class AdaptedTest:
         return np.array(offsets, np.int64), np.array(stops, np.int64), np.array(losses, np.float64)
 
 
-def _pool_sizes(given: PerReplicate, design: Design) -> tuple[Numbers, ...]:
+def _pool_sizes(given: PerReplicate, design: PoolDesign) -> tuple[Numbers, ...]:
     items = _items(given, "--pool-size", 1)
     if len(items) == design.pools and all(len(item) == 1 for item in items):
         return tuple(items[chain[0]] + items[chain[-1]] for chain in design.replicates)
@@ -94,14 +94,14 @@ def _pool_sizes(given: PerReplicate, design: Design) -> tuple[Numbers, ...]:
     return tuple((sizes[0], sizes[-1]) for sizes in items)
 
 
-def _effective_sizes(given: PerReplicate, design: Design) -> Numbers:
+def _effective_sizes(given: PerReplicate, design: PoolDesign) -> Numbers:
     items = _for_each(_items(given, "--ne", 1), "--ne", design)
     if any(len(item) != 1 for item in items):
         raise InputError("--ne takes one size for all replicates, or one for each, with commas.")
     return tuple(item[0] for item in items)
 
 
-def _time_points(given: PerReplicate, design: Design, notices: Notices) -> tuple[Numbers, ...]:
+def _time_points(given: PerReplicate, design: PoolDesign, notices: Notices) -> tuple[Numbers, ...]:
     items = _items(given, "--generations", 0)
     if len(items) > 1 and all(len(item) == 1 for item in items):
         # A plain list is of time points wherever it cannot be of durations.
@@ -143,7 +143,7 @@ def _items(given: PerReplicate, flag: str, least: int) -> list[Numbers]:
     return items
 
 
-def _for_each(items: list[Numbers], flag: str, design: Design, also: str = "") -> list[Numbers]:
+def _for_each(items: list[Numbers], flag: str, design: PoolDesign, also: str = "") -> list[Numbers]:
     replicates = len(design.replicates)
     if len(items) not in (1, replicates):
         raise InputError(

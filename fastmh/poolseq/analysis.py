@@ -13,24 +13,24 @@ from fastmh.engine.hits import Hits, repeating
 from fastmh.notices import Notices
 from fastmh.poolseq import adapted
 from fastmh.poolseq.adapted import AdaptedTest
-from fastmh.poolseq.design import Design
+from fastmh.poolseq.design import PoolDesign
 from fastmh.poolseq.kernels.parsing import BASES, POSITION, RUN, Ints
 from fastmh.poolseq.kernels.rules import Indices
-from fastmh.poolseq.parser import Block
+from fastmh.poolseq.parser import SiteBlock
 from fastmh.poolseq.rules import Passed
 from fastmh.stats.batch import Tables
 from fastmh.stats.request import GroupRequest
 
-Sifted = Iterable[tuple[Block, Passed]]
+Sifted = Iterable[tuple[SiteBlock, Passed]]
 
 _KEYS = pl.Schema({"chromosome": str, "position": int, "effect_allele": str, "other_allele": str})
 
 
-class Analysis(Protocol):
+class PoolAnalysis(Protocol):
     """It can be pickled."""
 
     @property
-    def design(self) -> Design: ...
+    def design(self) -> PoolDesign: ...
 
     @property
     def schema(self) -> pl.Schema: ...
@@ -40,7 +40,7 @@ class Analysis(Protocol):
 
 @dataclass(frozen=True)
 class Statistics:
-    design: Design
+    design: PoolDesign
     request: GroupRequest
     adapted: AdaptedTest | None
 
@@ -81,7 +81,7 @@ def _chromosomes(names: list[str], runs: Indices) -> pl.Series:
     return pl.Series(names, dtype=pl.String).gather(runs)
 
 
-def tables_of(reads: Ints, design: Design) -> Ints:
+def tables_of(reads: Ints, design: PoolDesign) -> Ints:
     """a and b are the first pool's reads of the major and the minor allele, c and d the last's."""
     replicates = len(design.replicates)
     return np.ascontiguousarray(reads[:, : 2 * replicates]).reshape(len(reads), replicates, 4)

@@ -20,13 +20,13 @@ _NO_HEADER = "The file has no header, so its pools go by their numbers."
 
 
 @dataclass(frozen=True)
-class Design:
+class PoolDesign:
     pools: int  # in the file
     header: Header | None
     replicates: tuple[Chain, ...]
 
     @classmethod
-    def parse(cls, pairs: Pairs, pools: int, header: Header | None) -> Design:
+    def parse(cls, pairs: Pairs, pools: int, header: Header | None) -> PoolDesign:
         finder = _Finder(pools, header or ())
         design = cls(pools, header, tuple(map(finder.chain, listed(pairs))))
         if not design.replicates:

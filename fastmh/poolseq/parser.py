@@ -15,7 +15,7 @@ from fastmh.poolseq.kernels import parsing
 from fastmh.poolseq.kernels.parsing import Ints, Longs
 
 
-class Block(NamedTuple):
+class SiteBlock(NamedTuple):
     """Its arrays are valid until the next block."""
 
     text: bytes
@@ -30,7 +30,9 @@ class Parser:
     pools: int
     header: Header | None
 
-    def blocks(self, texts: Iterable[bytes], lines_before: Callable[[], int]) -> Iterator[Block]:
+    def blocks(
+        self, texts: Iterable[bytes], lines_before: Callable[[], int]
+    ) -> Iterator[SiteBlock]:
         """`texts` hold whole lines. `lines_before` is asked only to place a fault."""
         state, lines, room = np.zeros(parsing.STATE_SIZE, np.int64), 0, 0
 
@@ -56,7 +58,7 @@ class Parser:
                 line = (b"\n" + text).partition(b"\n" + error.object + b"\t")[0].count(b"\n")
                 raise fault(line, "the chromosome's name is not UTF-8 text.") from None
             rows = state[parsing.ROWS]
-            yield Block(text, counts[:rows], sites[:rows], chromosomes)
+            yield SiteBlock(text, counts[:rows], sites[:rows], chromosomes)
             lines += int(state[parsing.LINES])
 
     def _cause(self, line: bytes) -> str:

@@ -18,7 +18,7 @@ from fastmh.kernels.association import fill_test
 from fastmh.kernels.digits import Bytes
 from fastmh.notices import Notices
 from fastmh.poolseq.analysis import Sifted, tables_of
-from fastmh.poolseq.design import Design
+from fastmh.poolseq.design import PoolDesign
 from fastmh.poolseq.kernels import popoolation
 from fastmh.stats.association import sum_association
 from fastmh.stats.batch import Floats, Tables
@@ -29,7 +29,7 @@ _NOT_TEXT = (".parquet", ".pq", ".arrow", ".ipc", ".feather", ".xlsx", ".csv", "
 
 @dataclass(frozen=True)
 class Imitation:
-    design: Design
+    design: PoolDesign
 
     @property
     def schema(self) -> pl.Schema:

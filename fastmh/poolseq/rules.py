@@ -12,10 +12,10 @@ import numpy as np
 from fastmh.errors import InputError
 from fastmh.io.read.table import quote
 from fastmh.notices import Notices
-from fastmh.poolseq.design import Design, listed
+from fastmh.poolseq.design import PoolDesign, listed
 from fastmh.poolseq.kernels import rules
 from fastmh.poolseq.kernels.parsing import Ints, Longs
-from fastmh.poolseq.parser import Block
+from fastmh.poolseq.parser import SiteBlock
 
 MaxCoverage = int | str | Sequence[int] | None
 
@@ -33,7 +33,7 @@ class Passed(NamedTuple):
 
     sites: Longs
     alleles: rules.Indices  # (2, sites): the numbers of the major and of the minor one
-    reads: Ints  # (sites, pools as `Design.used` orders them, 2)
+    reads: Ints  # (sites, pools as `PoolDesign.used` orders them, 2)
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,8 @@ class SiteRules:
         }
 
     def sift(
-        self, blocks: Iterable[Block], design: Design, notices: Notices
-    ) -> Iterable[tuple[Block, Passed]]:
+        self, blocks: Iterable[SiteBlock], design: PoolDesign, notices: Notices
+    ) -> Iterable[tuple[SiteBlock, Passed]]:
         used = np.array(design.used, np.int64)
         judged = used if self.ignore_unpaired else np.arange(design.pools, dtype=np.int64)
         most = np.array(self.max_coverage or [_NO_LIMIT] * design.pools, np.int64)

@@ -12,8 +12,8 @@ from fastmh.io.read.table import quote_some
 from fastmh.kernels.threads import thread_count
 from fastmh.notices import Notices
 from fastmh.poolseq.adapted import AdaptedTest, PerReplicate
-from fastmh.poolseq.analysis import Analysis, Statistics
-from fastmh.poolseq.design import Design, Pairs
+from fastmh.poolseq.analysis import PoolAnalysis, Statistics
+from fastmh.poolseq.design import Pairs, PoolDesign
 from fastmh.poolseq.popoolation import Imitation, ImitationScan
 from fastmh.poolseq.rules import MaxCoverage, SiteRules
 from fastmh.poolseq.source import PoolSource
@@ -85,7 +85,7 @@ def scan_pools(
         raise InputError(f"Unknown format {format!r}. There is only 'popoolation2'.")
     inputs = open_sync(source)
     header = next(filter(None, (sync.parser.header for sync in inputs)), None)
-    design = Design.parse(pairs, inputs[0].parser.pools, header)
+    design = PoolDesign.parse(pairs, inputs[0].parser.pools, header)
     rules = SiteRules.parse(min_count, min_coverage, max_coverage, ignore_unpaired, design.pools)
     adapted = AdaptedTest.parse(pool_size, ne, generations, design, notices)
     if format and (adapted or split_names(stats) or split_names(adjust)):
@@ -102,7 +102,7 @@ def scan_pools(
     if adapted is None:
         notices.say(_UNADAPTED)
 
-    analysis: Analysis = Imitation(design) if format else Statistics(design, request, adapted)
+    analysis: PoolAnalysis = Imitation(design) if format else Statistics(design, request, adapted)
     scanned = PoolSource(inputs, rules, analysis, thread_count(threads))
     scanned.findings = notices.messages()
     scanned.options = {

@@ -9,11 +9,11 @@ from functools import partial
 import polars as pl
 
 from fastmh.engine.hits import Hits
-from fastmh.engine.plan import Plan, Stream, bundled, say_unsplit
+from fastmh.engine.plan import Plan, StreamedPart, in_parts, say_unsplit
 from fastmh.engine.source import Partition, Progress, Source
 from fastmh.io.files.input import fractions_of
 from fastmh.notices import Notices
-from fastmh.poolseq.analysis import Analysis
+from fastmh.poolseq.analysis import PoolAnalysis
 from fastmh.poolseq.coverage import top_depths
 from fastmh.poolseq.rules import SiteRules
 from fastmh.poolseq.sync import Piece, SyncFile
@@ -23,7 +23,7 @@ from fastmh.poolseq.sync import Piece, SyncFile
 class PoolPartition:
     piece: Piece
     rules: SiteRules
-    analysis: Analysis
+    analysis: PoolAnalysis
 
     def run(self, notices: Notices, hits: Hits) -> pl.DataFrame:
         sifted = self.rules.sift(self.piece.blocks(), self.analysis.design, notices)
@@ -32,7 +32,7 @@ class PoolPartition:
 
 class PoolSource(Source):
     def __init__(
-        self, inputs: Sequence[SyncFile], rules: SiteRules, analysis: Analysis, threads: int
+        self, inputs: Sequence[SyncFile], rules: SiteRules, analysis: PoolAnalysis, threads: int
     ) -> None:
         self._inputs, self._rules, self._analysis, self._threads = inputs, rules, analysis, threads
         self.files = [sync.file for sync in inputs]
@@ -51,10 +51,10 @@ class PoolSource(Source):
         for sync, (start, end) in zip(self._inputs, self._spans, strict=True):
             if sync.divisible:
                 ends = ((piece, start + done * (end - start)) for piece, done in sync.pieces())
-                yield from bundled(((PoolPartition(piece, *job), at) for piece, at in ends), start)
+                yield from in_parts(((PoolPartition(piece, *job), at) for piece, at in ends), start)
             else:
                 say_unsplit(sync.file.name, "Compress with bgzip to share the work.", notices)
-                yield Stream(partial(_streamed, sync, *job)), end
+                yield StreamedPart(partial(_streamed, sync, *job)), end
 
     def _settled_rules(self, notices: Notices) -> SiteRules:
         """A percentage becomes depths on the first run, and they serve the later ones."""
@@ -70,6 +70,6 @@ class PoolSource(Source):
 
 
 def _streamed(
-    sync: SyncFile, rules: SiteRules, analysis: Analysis, _: Notices
+    sync: SyncFile, rules: SiteRules, analysis: PoolAnalysis, _: Notices
 ) -> Iterator[Partition]:
     return (PoolPartition(piece, rules, analysis) for piece, _ in sync.pieces())

@@ -15,7 +15,7 @@ from fastmh.io.files.line_ranges import LineFile, LineRange, whole_lines
 from fastmh.notices import Notices
 from fastmh.poolseq import dialects
 from fastmh.poolseq.dialects import SITE_COLUMNS, Header
-from fastmh.poolseq.parser import Block, Parser, too_few_fields
+from fastmh.poolseq.parser import Parser, SiteBlock, too_few_fields
 
 SUFFIXES = (".sync", ".gsync")
 
@@ -29,7 +29,7 @@ _SAMPLE_BYTES = 1 << 16
 class Piece(Protocol):
     """Consecutive lines of a file, which can be pickled and read apart from the others."""
 
-    def blocks(self) -> Iterator[Block]: ...
+    def blocks(self) -> Iterator[SiteBlock]: ...
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Range:
     lines: LineRange
     parser: Parser
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[SiteBlock]:
         with contextlib.closing(self.lines.texts(_CACHED_BYTES, _LONGEST_LINE)) as texts:
             yield from self.parser.blocks(texts, self.lines.lines_before)
 
@@ -48,7 +48,7 @@ class Excerpt:
     lines_before: int
     parser: Parser
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[SiteBlock]:
         return self.parser.blocks(self.texts, lambda: self.lines_before)
 
 

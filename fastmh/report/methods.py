@@ -9,7 +9,7 @@ from fastmh.report.citations import Prose, series
 from fastmh.report.run import Run
 from fastmh.stats.adjust import main_p
 
-Columns = Collection[str]
+ColumnNames = Collection[str]
 
 _MH = "Mantel and Haenszel 1959"
 _COUNTED = {
@@ -35,7 +35,7 @@ _ADJUSTMENTS = {
 
 
 def of_scan(
-    run: Run, columns: Columns, overview: Overview, with_lambda: bool, with_forests: bool
+    run: Run, columns: ColumnNames, overview: Overview, with_lambda: bool, with_forests: bool
 ) -> Prose:
     prose = Prose()
     if run.command in _TESTS:
@@ -67,7 +67,7 @@ def of_scan(
     return prose
 
 
-def of_study(run: Run, columns: Columns, matched_pairs: bool, homogeneity: bool) -> Prose:
+def of_study(run: Run, columns: ColumnNames, matched_pairs: bool, homogeneity: bool) -> Prose:
     prose, options = Prose(), run.options
     cuts = [
         f"{name} at {series(f'{point:g}' for point in points)}"
@@ -117,7 +117,7 @@ def _within(strata: list[str]) -> str:
     return f"stratified by {series(strata)}" if strata else "without strata"
 
 
-def _gwas(prose: Prose, run: Run, _: Columns) -> None:
+def _gwas(prose: Prose, run: Run, _: ColumnNames) -> None:
     options, model = run.options, run.options.get("model", "allelic")
     if model == "trend":
         test = f"Mantel's trend test {prose.cite('Mantel 1963')} on 0, 1 or 2 copies of the allele"
@@ -143,7 +143,7 @@ def _gwas(prose: Prose, run: Run, _: Columns) -> None:
         prose.say("Only the chromosomes and regions that the options list were scanned.")
 
 
-def _plink(prose: Prose, run: Run, _: Columns) -> None:
+def _plink(prose: Prose, run: Run, _: ColumnNames) -> None:
     options = run.options
     clusters = f"the clusters of {run.listed('within')[0]}" if "within" in options else "families"
     if "mh" in options or "bd" in options:
@@ -167,7 +167,7 @@ def _plink(prose: Prose, run: Run, _: Columns) -> None:
         prose.say(f"Its share of missing calls could be at most {[*run.listed('geno'), '0.1'][0]}.")
 
 
-def _tables(prose: Prose, run: Run, columns: Columns) -> None:
+def _tables(prose: Prose, run: Run, columns: ColumnNames) -> None:
     named = len(run.listed("cells")) != 1 or "rows" in run.options
     is_array = all(name.lower().endswith(".npy") for name in run.inputs) and bool(run.inputs)
     within = _within(run.listed("strata")) if named and not is_array else "within strata"
@@ -190,7 +190,7 @@ def _tables(prose: Prose, run: Run, columns: Columns) -> None:
         prose.say(f"Each stack of 2 × 2 tables was tested by {_cmh(prose)}, {within}.")
 
 
-def _logrank(prose: Prose, run: Run, _: Columns) -> None:
+def _logrank(prose: Prose, run: Run, _: ColumnNames) -> None:
     prose.say(
         f"Time to the event ({run.options.get('event')}) was compared between the groups of "
         f"{series(run.listed('group'))} by the log-rank test {prose.cite('Mantel 1966')}, "
@@ -198,7 +198,7 @@ def _logrank(prose: Prose, run: Run, _: Columns) -> None:
     )
 
 
-def _poolseq(prose: Prose, run: Run, columns: Columns) -> None:
+def _poolseq(prose: Prose, run: Run, columns: ColumnNames) -> None:
     options = run.options
     prose.say(
         "At each site, the reads of the two commonest bases were compared between the first and "
@@ -224,7 +224,7 @@ def _poolseq(prose: Prose, run: Run, columns: Columns) -> None:
     )
 
 
-_TESTS: dict[str | None, Callable[[Prose, Run, Columns], None]] = {
+_TESTS: dict[str | None, Callable[[Prose, Run, ColumnNames], None]] = {
     "gwas": _gwas,
     "plink": _plink,
     "tables": _tables,
@@ -233,7 +233,7 @@ _TESTS: dict[str | None, Callable[[Prose, Run, Columns], None]] = {
 }
 
 
-def _estimates(prose: Prose, run: Run, columns: Columns) -> None:
+def _estimates(prose: Prose, run: Run, columns: ColumnNames) -> None:
     limits = f"{100 * run.confidence:.10g}% limits"
     if "odds_ratio" in columns:
         cited = prose.cite("Robins et al. 1986")
@@ -256,7 +256,7 @@ def _estimates(prose: Prose, run: Run, columns: Columns) -> None:
         )
 
 
-def _further(prose: Prose, columns: Columns) -> None:
+def _further(prose: Prose, columns: ColumnNames) -> None:
     if "p_calibrated" in columns:
         prose.say(
             "Where sparse counts would make the χ² tail wrong, p_calibrated replaces it with a "
@@ -279,7 +279,7 @@ def _further(prose: Prose, columns: Columns) -> None:
         )
 
 
-def _adjustments(prose: Prose, columns: Columns) -> None:
+def _adjustments(prose: Prose, columns: ColumnNames) -> None:
     used = [
         f"{words} {prose.cite(*works)}" if works else words
         for name, (words, *works) in _ADJUSTMENTS.items()
@@ -290,7 +290,7 @@ def _adjustments(prose: Prose, columns: Columns) -> None:
         prose.say(f"Adjusted p-values were computed{apart} by {series(used, len(_ADJUSTMENTS))}.")
 
 
-def _forests(prose: Prose, columns: Columns) -> None:
+def _forests(prose: Prose, columns: ColumnNames) -> None:
     if "odds_ratio" in columns:
         prose.say(
             "Forest plots give heterogeneity by the Breslow-Day-Tarone test "

@@ -19,7 +19,7 @@ from fastmh.report.citations import Prose
 from fastmh.report.figures import Figure
 from fastmh.report.listing import Listing
 from fastmh.report.run import Run
-from fastmh.study.summary import Block
+from fastmh.study.summary import Section
 
 _MOST_NOTICES = 200
 _LONGEST_NOTICE = 1_000
@@ -43,7 +43,7 @@ class Page:
     methods: Prose
     listing: Listing
     figures: Sequence[Figure] = ()
-    blocks: Sequence[Block] = ()
+    blocks: Sequence[Section] = ()
     forests: Sequence[dict[str, Any]] = ()  # shown without being chosen
     cautions_title: str = "Read this first"
 

@@ -35,7 +35,7 @@ def study_page(analysis: Analysis, run: Run) -> Page:
         methods.of_study(run, analysis.pooled.columns, pairs, testable),
         _listing(analysis, ratios),
         cautions_title="Findings",
-        blocks=[summary.Block("Who was compared", paragraphs=coding.paragraphs), pooled, tests],
+        blocks=[summary.Section("Who was compared", paragraphs=coding.paragraphs), pooled, tests],
         forests=[details.forest(found, _HEADINGS, judge=False) for found in ratios],
     )
 

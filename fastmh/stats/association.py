@@ -8,7 +8,7 @@ from fastmh.kernels import association
 from fastmh.stats.batch import Floats, Tables
 
 
-class Association(NamedTuple):
+class AssociationSums(NamedTuple):
     """Sums over each test's informative strata, with r = ad/n, s = bc/n, u = (a+d)/n, v = 1-u."""
 
     strata: Floats
@@ -21,8 +21,8 @@ class Association(NamedTuple):
     vs: Floats
 
 
-def sum_association(tables: Tables) -> Association:
+def sum_association(tables: Tables) -> AssociationSums:
     strata, r, s, *others = tables.sum_strata(association.sum_association, 7)
     deviation = np.empty(len(tables))
     association.fill_deviation(tables.cells, tables.offsets, r, s, deviation)
-    return Association(strata, r, s, deviation, *others)
+    return AssociationSums(strata, r, s, deviation, *others)

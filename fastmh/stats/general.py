@@ -18,7 +18,7 @@ from fastmh.stats.batch import Tables
 from fastmh.stats.counts import require_counts
 from fastmh.stats.request import TESTS_PER_CALL, NamedColumns, Request, split_names
 
-Scores = str | Sequence[float] | None
+LevelScores = str | Sequence[float] | None
 
 # Whether each test scores the rows, and the columns.
 _SCORED = {
@@ -36,8 +36,8 @@ MOST_CELLS = 1_000_000
 def generalized_cmh(
     tables: ArrayLike,
     *,
-    row_scores: Scores = None,
-    col_scores: Scores = None,
+    row_scores: LevelScores = None,
+    col_scores: LevelScores = None,
     stats: str | Iterable[str] | None = None,
     threads: int | None = None,
 ) -> pl.DataFrame:
@@ -82,8 +82,8 @@ class GeneralRequest(Request):
 
     rows: int
     cols: int
-    row_scores: Scores = None
-    col_scores: Scores = None
+    row_scores: LevelScores = None
+    col_scores: LevelScores = None
     tests: tuple[str, ...] = tuple(_SCORED)
 
     def __post_init__(self) -> None:
@@ -133,7 +133,7 @@ class GeneralRequest(Request):
         return (1 if rows_scored else self.rows - 1) * (1 if cols_scored else self.cols - 1)
 
 
-def _axis(levels: int, scores: Scores, scored: bool, name: str) -> tuple[int, general.Axis]:
+def _axis(levels: int, scores: LevelScores, scored: bool, name: str) -> tuple[int, general.Axis]:
     kind, values = general.GIVEN, np.arange(1.0, levels + 1)
     if isinstance(scores, str):
         if scores not in _RANKS:

@@ -15,7 +15,7 @@ from fastmh.kernels import association, calibrated, conditional, exact, homogene
 from fastmh.kernels.chi_square import fill_upper_tail
 from fastmh.kernels.simd.access import Columns
 from fastmh.notices import Notices
-from fastmh.stats.association import Association, sum_association
+from fastmh.stats.association import AssociationSums, sum_association
 from fastmh.stats.batch import Floats, Tables
 
 
@@ -39,7 +39,7 @@ class Batch:
         self.tables = tables
         self.confidence = confidence
         self.quantile = normal_quantile(confidence)
-        self.sums: Association = sum_association(tables)
+        self.sums: AssociationSums = sum_association(tables)
 
     @cached_property
     def totals(self) -> Floats:

@@ -24,7 +24,7 @@ _MOST_STRATA_SHOWN = 40
 
 
 @dataclass(frozen=True)
-class Block:
+class Section:
     title: str
     table: list[list[str]] = field(default_factory=list)  # the header, then the rows
     paragraphs: list[str] = field(default_factory=list)
@@ -41,7 +41,7 @@ def stratum_names(strata: pl.DataFrame) -> list[str]:
     return [", ".join(map(" ".join, zip(names, row, strict=True))) for row in strata[names].rows()]
 
 
-def blocks(analysis: Analysis) -> list[Block]:
+def blocks(analysis: Analysis) -> list[Section]:
     pooled = analysis.pooled.row(0, named=True)
     measures = [measure for measure in MEASURES if measure in pooled]
     level = f"{100 * analysis.confidence:.10g}% limits"
@@ -57,13 +57,13 @@ def blocks(analysis: Analysis) -> list[Block]:
     return [
         _coding(analysis, pooled),
         _strata(analysis.strata, measures, level),
-        Block(f"Pooled ({level})", [["", "Crude", "Mantel-Haenszel"], *estimates], notes),
+        Section(f"Pooled ({level})", [["", "Crude", "Mantel-Haenszel"], *estimates], notes),
         _tests(analysis.strata, pooled),
-        Block("Findings", paragraphs=messages or ["None of the checks found anything to add."]),
+        Section("Findings", paragraphs=messages or ["None of the checks found anything to add."]),
     ]
 
 
-def _coding(analysis: Analysis, pooled: dict[str, Any]) -> Block:
+def _coding(analysis: Analysis, pooled: dict[str, Any]) -> Section:
     def sides(column: str, yes: list[str], no: list[str]) -> str:
         return f"{column} = {quote_some(yes) or 'nobody'}, against {quote_some(no) or 'nobody'}."
 
@@ -74,10 +74,10 @@ def _coding(analysis: Analysis, pooled: dict[str, Any]) -> Block:
         f"Case: {sides(analysis.outcome, analysis.case, analysis.control)}",
         f"{format_number(pooled['n'])} people in {strata}. Rows left out: {lost or 'none'}.",
     ]
-    return Block(f"{analysis.exposure} and {analysis.outcome}", paragraphs=lines)
+    return Section(f"{analysis.exposure} and {analysis.outcome}", paragraphs=lines)
 
 
-def _strata(strata: pl.DataFrame, measures: list[str], level: str) -> Block:
+def _strata(strata: pl.DataFrame, measures: list[str], level: str) -> Section:
     names = stratifiers_of(strata)
     notes = ["a, b: exposed cases and non-cases. c, d: unexposed ones. Weight: in the odds ratio."]
     if strata.height > _MOST_STRATA_SHOWN:
@@ -100,10 +100,10 @@ def _strata(strata: pl.DataFrame, measures: list[str], level: str) -> Block:
         ]
         for row in strata.iter_rows(named=True)
     ]
-    return Block(f"Strata ({level})", [header, *rows], notes)
+    return Section(f"Strata ({level})", [header, *rows], notes)
 
 
-def _tests(strata: pl.DataFrame, pooled: dict[str, Any]) -> Block:
+def _tests(strata: pl.DataFrame, pooled: dict[str, Any]) -> Section:
     def row(name: str, statistic: str, df: int, prefix: str) -> list[str]:
         p = format_p(pooled[f"{prefix}p"], pooled[f"{prefix}neg_log10_p"])
         return [name, format_number(pooled[statistic]), str(df), p]
@@ -131,7 +131,7 @@ def _tests(strata: pl.DataFrame, pooled: dict[str, Any]) -> Block:
             rows.append(row("Equal risk ratios (Wald)", "risk_ratio_q", df, "risk_ratio_q_"))
     elif df:
         notes.append("The strata are too small to test whether they share one ratio.")
-    return Block("Tests", [["", "Chi-square", "df", "p"], *rows], notes)
+    return Section("Tests", [["", "Chi-square", "df", "p"], *rows], notes)
 
 
 def _interval(row: dict[str, Any], name: str) -> str:
@@ -148,7 +148,7 @@ def _interval(row: dict[str, Any], name: str) -> str:
     return shown[0] if math.isnan(low) else f"{shown[0]} ({shown[1]} to {shown[2]})"
 
 
-def as_text(parts: list[Block], width: int) -> str:
+def as_text(parts: list[Section], width: int) -> str:
     sections = []
     for block in parts:
         title = printable(block.title)
@@ -165,7 +165,7 @@ def as_text(parts: list[Block], width: int) -> str:
     return "\n\n".join(sections)
 
 
-def as_html(parts: list[Block]) -> str:
+def as_html(parts: list[Section]) -> str:
     def tag(name: str, text: str) -> str:
         return f"<{name}>{html.escape(text)}</{name}>"
 

@@ -14,9 +14,9 @@ from fastmh.io.read.labels import names_a_total
 from fastmh.io.read.table import quote, quote_some
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables
-from fastmh.stats.general import MOST_CELLS, GeneralRequest, Scores, parse_tests
+from fastmh.stats.general import MOST_CELLS, GeneralRequest, LevelScores, parse_tests
 from fastmh.stats.request import split_names
-from fastmh.tables.layout import Rows
+from fastmh.tables.layout import StackedTables
 from fastmh.tables.strata import number_strata
 
 _MOST_CELLS_IN_A_BATCH = 200_000_000
@@ -28,16 +28,16 @@ class Axis:
     column: str
     levels: tuple[str, ...]
     positions: dict[str, int]  # of each label as it is stored
-    scores: Scores
+    scores: LevelScores
     ordered: bool
 
     @classmethod
     def read(
         cls,
-        rows: Rows,
+        rows: StackedTables,
         column: str,
         order: Sequence[object] | None,
-        scores: Scores,
+        scores: LevelScores,
         notices: Notices,
     ) -> Axis:
         stored = pl.Series(column, dtype=rows.label_types[column])
@@ -118,7 +118,7 @@ class Crosstab:
         cell, values = stratum * width + cell, counts.cells[:, 0]
         if (repeats := np.bincount(cell)[cell] > 1).any():
             notices.add(
-                "Rows that share a cell were added up ({count}), such as in {example}.",
+                "Rows that part a cell were added up ({count}), such as in {example}.",
                 int(repeats.sum()),
                 describe(int(repeats.argmax())),
             )

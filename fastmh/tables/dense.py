@@ -23,9 +23,9 @@ from fastmh.stats.batch import Tables
 from fastmh.stats.counts import InvalidCount, require_counts, why_not_a_count
 from fastmh.stats.request import Request
 from fastmh.tables.grouping import RepeatFinder, hashes_of
-from fastmh.tables.layout import Layout, Rows, more_events_than_people
+from fastmh.tables.layout import Layout, StackedTables, more_events_than_people
 from fastmh.tables.results import cell_names, result_frame, result_schema
-from fastmh.tables.row_ranges import Excerpt, Extent
+from fastmh.tables.row_ranges import Extent, RowRanges
 from fastmh.tables.strata import describe_labels
 
 _NUMBERED = {"test": pl.Int64()}
@@ -37,7 +37,7 @@ class PackedSource(Source):
     def __init__(
         self, tables: Sequence[Table], reading: ReadOptions, layout: Layout, request: Request
     ) -> None:
-        self._rows, self._reading = Rows(tables, layout.test, layout.cells), reading
+        self._rows, self._reading = StackedTables(tables, layout.test, layout.cells), reading
         self._layout, self._request = layout, request
         self._keys_checked = not layout.test
         for table in tables:
@@ -59,8 +59,8 @@ class PackedSource(Source):
         step = max(4 * columnar.CHUNK_ROWS // columnar.values_per_row(tables[0].dtype(name)), 1)
         places = sorted({*range(0, extent.total, step), *extent.starts} - {extent.total})
         for start, stop in extent.ranges(places, step):
-            share = PackedShare(extent.excerpt(start, stop), start, self._layout, self._request)
-            yield share, stop / extent.total
+            part = PackedPart(extent.row_ranges(start, stop), start, self._layout, self._request)
+            yield part, stop / extent.total
 
     def _require_distinct_keys(self) -> None:
         if self._keys_checked:
@@ -87,19 +87,24 @@ class PackedSource(Source):
 
 
 @dataclass(frozen=True)
-class PackedShare:
-    excerpt: Excerpt
+class PackedPart:
+    row_ranges: RowRanges
     first_test: int
     layout: Layout
     request: Request
 
     def partitions(self, notices: Notices) -> Iterator[Partition]:
-        rows = self.excerpt.open()
+        rows = self.row_ranges.open()
         return _packed(rows, self.first_test, self.layout, self.request, notices, lambda _: None)
 
 
 def _packed(
-    rows: Rows, start: int, layout: Layout, request: Request, notices: Notices, progress: Progress
+    rows: StackedTables,
+    start: int,
+    layout: Layout,
+    request: Request,
+    notices: Notices,
+    progress: Progress,
 ) -> Iterator[Partition]:
     key, (name,) = list(layout.test), layout.cells
     for chunk in rows.read(key, [name], notices):

@@ -26,7 +26,7 @@ _ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Runs(NamedTuple):
-    """Whole runs of neighbouring rows that share a key."""
+    """Whole runs of neighbouring rows that part a key."""
 
     keys: pl.DataFrame  # a row per run
     rows: pl.DataFrame

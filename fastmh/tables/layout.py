@@ -22,7 +22,7 @@ class Layout:
     events_totals: bool
 
 
-class Rows:
+class StackedTables:
     """Several tables read as one, with their label columns in common types and never missing."""
 
     def __init__(

@@ -10,38 +10,38 @@ from typing import NamedTuple
 
 import polars as pl
 
-from fastmh.engine.plan import MOST_PARTITIONS, USUAL_SHARES, say_unsplit
+from fastmh.engine.plan import MOST_PARTITIONS, USUAL_PARTS, say_unsplit
 from fastmh.io.files.input import InputFile
 from fastmh.io.read.detect import open_tables
 from fastmh.io.read.table import ReadOptions, Table
 from fastmh.notices import Notices
-from fastmh.tables.layout import Rows
+from fastmh.tables.layout import StackedTables
 
 
-class Span(NamedTuple):
+class RowRange(NamedTuple):
     file: InputFile
     rows: tuple[int, int] | None  # None for all
 
 
 @dataclass(frozen=True)
-class Excerpt:
-    spans: tuple[Span, ...]
+class RowRanges:
+    spans: tuple[RowRange, ...]
     reading: ReadOptions
     label_types: dict[str, pl.DataType]
     numbers: tuple[str, ...]
 
     @classmethod
-    def of_all(cls, rows: Rows, reading: ReadOptions) -> Excerpt:
-        spans = tuple(Span(table.file, None) for table in rows.tables if table.file)
+    def of_all(cls, rows: StackedTables, reading: ReadOptions) -> RowRanges:
+        spans = tuple(RowRange(table.file, None) for table in rows.tables if table.file)
         return cls(spans, reading, rows.label_types, rows.numbers)
 
-    def open(self) -> Rows:
+    def open(self) -> StackedTables:
         labels = list(self.label_types)
         files = [span.file for span in self.spans]
         tables = open_tables(files, self.reading, [*labels, *self.numbers])
         for i, span in enumerate(self.spans):
             tables[i] = tables[i].between(*span.rows) if span.rows else tables[i]
-        rows = Rows(tables, labels, self.numbers)
+        rows = StackedTables(tables, labels, self.numbers)
         rows.label_types = self.label_types  # other files may have widened them
         return rows
 
@@ -49,25 +49,25 @@ class Excerpt:
 class Extent:
     """Files end to end, with their rows numbered throughout from 0."""
 
-    def __init__(self, rows: Rows, reading: ReadOptions, heights: Sequence[int]) -> None:
+    def __init__(self, rows: StackedTables, reading: ReadOptions, heights: Sequence[int]) -> None:
         self._rows, self._reading = rows, reading
         self.starts = [0, *itertools.accumulate(heights)]
         self.total = self.starts[-1]
         self.divisible = [_is_divisible(table, rows.numbers) for table in rows.tables]
 
-    def excerpt(self, start: int, stop: int) -> Excerpt:
+    def row_ranges(self, start: int, stop: int) -> RowRanges:
         spans = []
         for i in range(self._file_at(start), self._file_at(stop - 1) + 1):
             file, first, end = self._rows.tables[i].file, *self.starts[i : i + 2]
             assert file is not None
             whole = start <= first and end <= stop
             own = max(start, first) - first, min(stop, end) - first
-            spans.append(Span(file, None if whole else own))
-        return Excerpt(tuple(spans), self._reading, self._rows.label_types, self._rows.numbers)
+            spans.append(RowRange(file, None if whole else own))
+        return RowRanges(tuple(spans), self._reading, self._rows.label_types, self._rows.numbers)
 
     def ranges(self, places: Sequence[int], batch_rows: int) -> Iterator[tuple[int, int]]:
-        """The rows of each share, cut only at some of `places`, which ascend."""
-        wanted = min(self.total / USUAL_SHARES, MOST_PARTITIONS * batch_rows)
+        """The rows of each part, cut only at some of `places`, which ascend."""
+        wanted = min(self.total / USUAL_PARTS, MOST_PARTITIONS * batch_rows)
         start = 0
         for place in filter(None, places):
             i = self._file_at(place)

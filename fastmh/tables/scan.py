@@ -15,12 +15,12 @@ from fastmh.io.read.detect import gather_inputs, kind_of, open_tables
 from fastmh.io.read.table import ReadOptions, Table, as_names
 from fastmh.notices import Notices
 from fastmh.stats.batch import CELLS, RATE_CELLS
-from fastmh.stats.general import Scores
+from fastmh.stats.general import LevelScores
 from fastmh.stats.rates import RateRequest
 from fastmh.stats.request import GroupRequest, Request, check_confidence, split_names
 from fastmh.tables.crosstab import Axis, Crosstab
 from fastmh.tables.dense import ArraySource, PackedSource
-from fastmh.tables.layout import Layout, Rows
+from fastmh.tables.layout import Layout, StackedTables
 from fastmh.tables.long.source import LongSource
 
 
@@ -38,8 +38,8 @@ def scan_tables(
     count: str = "count",
     row_levels: Sequence[object] | None = None,
     col_levels: Sequence[object] | None = None,
-    row_scores: Scores = None,
-    col_scores: Scores = None,
+    row_scores: LevelScores = None,
+    col_scores: LevelScores = None,
     adjust: str | Iterable[str] | None = None,
     confidence: float = 0.95,
     threads: int | None = None,
@@ -135,7 +135,7 @@ def _choose_source(
         return PackedSource(tables, reading, layout, request)
     if len(layout.cells) != 4:
         raise InputError(f"cells must name four columns, or one of lists, not {len(layout.cells)}.")
-    rows = Rows(tables, [*layout.test, *layout.strata], layout.cells)
+    rows = StackedTables(tables, [*layout.test, *layout.strata], layout.cells)
     return LongSource(rows, reading, layout, request)
 
 
@@ -143,7 +143,7 @@ def _crosstab_source(
     inputs: list[Any],
     layout: Layout,
     reading: ReadOptions,
-    axes: Sequence[tuple[str | None, Sequence[object] | None, Scores]],
+    axes: Sequence[tuple[str | None, Sequence[object] | None, LevelScores]],
     stats: str | Iterable[str] | None,
 ) -> tuple[Source, Request]:
     """Reads the two columns of levels ahead, since the result columns depend on them."""
@@ -151,7 +151,9 @@ def _crosstab_source(
     if len(named) < 2:
         raise InputError("R x C tables need both rows and cols.")
     labels = [*layout.test, *layout.strata, *(column for column, _, _ in named)]
-    table = Rows(open_tables(inputs, reading, [*labels, *layout.cells]), labels, layout.cells)
+    table = StackedTables(
+        open_tables(inputs, reading, [*labels, *layout.cells]), labels, layout.cells
+    )
     notices = Notices()
     crosstab = Crosstab(*(Axis.read(table, *axis, notices) for axis in named))
     request = crosstab.request(stats, notices)

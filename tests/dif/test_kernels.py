@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fastmh.dif.count import matrix
-from fastmh.dif.count.responses import Design
+from fastmh.dif.count.responses import TallyDesign
 from tests.support import run_python
 
 COUNT_AND_COMPARE = """
@@ -41,7 +41,7 @@ def test_people_who_all_have_the_highest_scores(monkeypatch, people, items, top)
     monkeypatch.setattr(matrix, "_BLOCK_CELLS", 1)
     blocks = matrix.Blocks(np.full((people, items), top, np.int8), None, 2)
     counter = matrix.Matrix(blocks, list(range(items)), np.full(items, top), blocks.survey())
-    design = Design(np.ones(people, np.int32), 2, None, np.ones((items, 1), bool), None)
+    design = TallyDesign(np.ones(people, np.int32), 2, None, np.ones((items, 1), bool), None)
 
     tally = counter.tally_at(design, np.zeros(people, np.int32))
 

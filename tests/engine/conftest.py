@@ -5,6 +5,6 @@ from fastmh.io.read import columnar
 
 
 @pytest.fixture
-def small_shares(monkeypatch):
+def small_parts(monkeypatch):
     monkeypatch.setattr(columnar, "CHUNK_ROWS", 70)
     monkeypatch.setattr(source, "_MOST_VARIANTS", 256)

@@ -14,7 +14,7 @@ from tests.engine.inputs import ROWS, SCANS, SHUFFLED, TABLES, merged, written
 from tests.gwas.support import Study, bgzf, quietly
 from tests.support import assert_identical
 
-pytestmark = pytest.mark.usefixtures("small_shares")
+pytestmark = pytest.mark.usefixtures("small_parts")
 
 
 @pytest.fixture(scope="module")
@@ -102,13 +102,13 @@ def test_a_job_holds_neither_genotypes_nor_the_design(tmp_path, write):
     study = Study(tmp_path, samples=8000, chromosomes=["1"] * 30)
     source = study.scan(write(study))._source
     assert len(Common.of(source.common).packed) > 8000 * 6
-    assert max(len(pack(share, source.common)) for share, _ in source.plan(Notices())) < 8000
+    assert max(len(pack(part, source.common)) for part, _ in source.plan(Notices())) < 8000
 
 
 def test_a_job_of_a_table_holds_no_rows(tmp_path):
     source = scan_tables(written(tmp_path, [ROWS]))._source
-    for share, _ in source.plan(Notices()):
-        assert b"polars.dataframe" not in pickle.dumps(share)
+    for part, _ in source.plan(Notices()):
+        assert b"polars.dataframe" not in pickle.dumps(part)
 
 
 def test_pools_of_threads_and_of_processes(tmp_path, monkeypatch):

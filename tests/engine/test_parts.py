@@ -18,7 +18,7 @@ from tests.engine.inputs import ROWS, SCANS, SHUFFLED, merged, parts_in, written
 from tests.gwas.support import Study, quietly
 from tests.support import ROOT, assert_identical
 
-pytestmark = pytest.mark.usefixtures("small_shares")
+pytestmark = pytest.mark.usefixtures("small_parts")
 
 
 @pytest.fixture

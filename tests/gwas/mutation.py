@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 
 from fastmh import InputError
-from fastmh.gwas.counting.counter import GENOTYPES, Grouping, Request, count
+from fastmh.gwas.counting.counter import GENOTYPES, CountRequest, Grouping, count
 from fastmh.gwas.formats import vcf
 from fastmh.gwas.formats.detect import open_genotypes
 from fastmh.gwas.selection import Selection
@@ -38,17 +38,17 @@ def mutate(data, rng):
 def read_with_fastmh(path):
     """The samples, and each variant's position, ID, alleles and calls."""
     (genotypes,), variants = open_genotypes(path, Notices()), []
-    samples = len(genotypes.roster)
+    samples = len(genotypes.sample_list)
     alone = Grouping(np.arange(samples), np.zeros(samples, int), np.full(samples, 2), samples)
     for piece, _ in genotypes.pieces(Selection(), 256, Notices()):
         for block in piece.blocks(Notices()):
             if block.variants.height:
                 rows = block.variants["row"].to_numpy()
-                (counts,) = count(block.read, rows, [Request(alone, GENOTYPES)])
+                (counts,) = count(block.read, rows, [CountRequest(alone, GENOTYPES)])
                 copies = counts.tables[..., 0] @ [3, 2, 1] - 1
                 sites = block.variants["position", "id", "effect_allele", "other_allele"].rows()
                 variants += zip(sites, copies.tolist(), strict=True)
-    return genotypes.roster.ids.individual.to_list(), variants
+    return genotypes.sample_list.ids.individual.to_list(), variants
 
 
 def read_vcf_plainly(data):

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from fastmh.gwas.counting import counter
-from fastmh.gwas.counting.counter import Grouping, Request
+from fastmh.gwas.counting.counter import CountRequest, Grouping
 from tests.gwas.support import naive_tables, pack
 from tests.support import run_python
 
@@ -23,7 +23,7 @@ def check(copies, case, stratum, ploidy, rows=None):
     calls = np.append(packed, np.full(64, 0xFF, np.uint8))
     rows = np.arange(len(copies)) if rows is None else rows
     grouping = Grouping(stratum.astype("i4"), (~case).astype("i1"), ploidy, stratum.max() + 1)
-    requests = [Request(grouping, weights) for weights in WEIGHTS.values()]
+    requests = [CountRequest(grouping, weights) for weights in WEIGHTS.values()]
     counted = counter.count(lambda wanted: (calls, wanted), rows, requests)
     for model, counts in zip(WEIGHTS, counted, strict=True):
         expected = naive_tables(copies[rows], case, stratum, ploidy, model)
@@ -70,7 +70,7 @@ def test_different_groupings_share_a_tile(strata):
     designs = [(rng.random(13_001) < 0.3, rng.integers(-1, k, 13_001, "i4")) for k in strata]
     designs[0][1][:5000] = -1  # a whole span with nobody in it
     requests = [
-        Request(Grouping(stratum, (~case).astype("i1"), ploidy, k), counter.ALLELES)
+        CountRequest(Grouping(stratum, (~case).astype("i1"), ploidy, k), counter.ALLELES)
         for (case, stratum), k in zip(designs, strata, strict=True)
     ]
     counted = counter.count(lambda wanted: (calls, wanted), np.arange(260), requests)
@@ -95,7 +95,7 @@ def test_a_group_with_nobody_in_it():
 def test_tables_of_many_strata_are_counted_a_few_variants_at_a_time():
     pairs = np.arange(100_000, dtype="i4")
     grouping = Grouping(pairs // 2, (pairs % 2).astype("i1"), np.full(len(pairs), 2), 50_000)
-    variants = counter.variants_per_count([Request(grouping, counter.ALLELES)] * 20)
+    variants = counter.variants_per_count([CountRequest(grouping, counter.ALLELES)] * 20)
     assert 0 < variants * 50_000 * 16 <= 64 << 20
 
 

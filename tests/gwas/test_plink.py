@@ -12,7 +12,7 @@ import pytest
 from scipy import optimize, stats
 
 from fastmh import InputError
-from fastmh.gwas.plink.flags import Flags
+from fastmh.gwas.plink.flags import PlinkFlags
 from fastmh.gwas.plink.layout import printed
 from fastmh.gwas.plink.run import PlinkRun
 from fastmh.gwas.samples.design import Strata
@@ -36,7 +36,9 @@ def plink(tmp_path, monkeypatch):
 
     def run(flags, out="out"):
         words = [*shlex.split(flags), "--out", out]
-        return [tmp_path / path for path in quietly(lambda: PlinkRun(Flags.parse(words)).write())]
+        return [
+            tmp_path / path for path in quietly(lambda: PlinkRun(PlinkFlags.parse(words)).write())
+        ]
 
     return run
 

@@ -9,7 +9,7 @@ from unittest import mock
 from fastmh import InputError
 from fastmh.notices import Notices
 from fastmh.poolseq import sync
-from fastmh.poolseq.design import Design
+from fastmh.poolseq.design import PoolDesign
 from fastmh.poolseq.kernels.parsing import POSITION, RUN
 from fastmh.poolseq.rules import SiteRules
 from tests.gwas.mutation import mutate
@@ -25,7 +25,7 @@ def read_with_fastmh(path):
     (file,), sites, passed = sync.open_sync(path), [], []
     pools = file.parser.pools
     design, rules = (
-        Design(pools, None, ((0, pools - 1),)),
+        PoolDesign(pools, None, ((0, pools - 1),)),
         SiteRules.parse(2, 0, None, False, pools),
     )
 

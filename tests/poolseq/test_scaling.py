@@ -35,7 +35,7 @@ def expected():
 
 def test_dask(files, expected):
     scan = scan_pools(files, PAIRS, **OPTIONS)
-    assert max(len(pickle.dumps(share)) for share, _ in scan._source.plan(Notices())) < 2000
+    assert max(len(pickle.dumps(part)) for part, _ in scan._source.plan(Notices())) < 2000
     with dask.local_cluster(2, 1) as client:
         assert_identical(scan.collect(executor=client), expected)
 

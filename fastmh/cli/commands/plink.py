@@ -34,10 +34,10 @@ def plink(words: tuple[str, ...]) -> None:
       fastmh plink --bfile cohort --within clusters.txt --mh --out results
     """
     from fastmh.cli.progress import progress_bar
-    from fastmh.gwas.plink.flags import Flags
+    from fastmh.gwas.plink.flags import PlinkFlags
     from fastmh.gwas.plink.run import PlinkRun
 
-    flags = Flags.parse(words)
+    flags = PlinkFlags.parse(words)
     silent = "silent" in flags
     if silent:
         logging.getLogger("fastmh").setLevel(logging.WARNING)

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from fastmh.dif.count.comparison import Comparison
-from fastmh.dif.count.matching import Matcher, Strata
+from fastmh.dif.count.matching import ItemStrata, Matcher
 from fastmh.dif.count.responses import Flags
 from fastmh.dif.read.sample import Sample
 from fastmh.dif.settings import Matching
@@ -16,7 +16,7 @@ def count_by_score(
     """For each item, a list of the strata that hold both groups, as its statistics used them."""
     level = "bin" if matching.is_binned else "score" if sample.match_is_ordered else "stratum"
 
-    def of_run(strata: Strata) -> pl.Series:
+    def of_run(strata: ItemStrata) -> pl.Series:
         with np.errstate(divide="ignore", invalid="ignore"):
             pair = Comparison.of(strata, [0, focal], np.ones(len(strata.tops), np.bool_))
         starts = np.searchsorted(pair.items, np.arange(len(pair) + 1))

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastmh.dif.analysis import effects
 from fastmh.dif.count.comparison import Comparison
-from fastmh.dif.count.matching import Strata
+from fastmh.dif.count.matching import ItemStrata
 from fastmh.dif.settings import Measures
 from fastmh.kernels.association import fill_test
 from fastmh.notices import Notices
@@ -29,7 +29,7 @@ _PAIR_COLUMNS = (*f"{_COMMON} {_TESTS} {_SIZES}".split(), *NONUNIFORM)
 
 
 def compare_focal(
-    strata: Strata, focal: int, measures: Measures, details: bool, notices: Notices
+    strata: ItemStrata, focal: int, measures: Measures, details: bool, notices: Notices
 ) -> NamedColumns:
     """One focal group against the reference. `details` adds standard errors of the differences."""
 
@@ -48,7 +48,7 @@ def compare_focal(
     return _by_highest_score(strata, [0, focal], measure, _PAIR_COLUMNS)
 
 
-def compare_all(strata: Strata, notices: Notices) -> NamedColumns:
+def compare_all(strata: ItemStrata, notices: Notices) -> NamedColumns:
     """The generalized test of any difference between the groups, in any of the scores."""
 
     def measure(everyone: Comparison) -> NamedColumns:
@@ -60,7 +60,7 @@ def compare_all(strata: Strata, notices: Notices) -> NamedColumns:
 
 
 def _by_highest_score(
-    strata: Strata,
+    strata: ItemStrata,
     groups: Sequence[int],
     measure: Callable[[Comparison], NamedColumns],
     names: Sequence[str],

@@ -10,8 +10,8 @@ import numpy as np
 
 from fastmh.dif.analysis.classes import LARGE, grade
 from fastmh.dif.analysis.measures import compare_all, compare_focal
-from fastmh.dif.analysis.purification import Outcome, purify
-from fastmh.dif.count.matching import Matcher, Strata
+from fastmh.dif.analysis.purification import Purified, purify
+from fastmh.dif.count.matching import ItemStrata, Matcher
 from fastmh.dif.count.responses import Flags
 from fastmh.dif.settings import Flagging, Measures
 from fastmh.io.read.table import quote
@@ -32,7 +32,7 @@ class Procedure:
     expected: float = 0  # responses, as the last pass found them
     missing: float = 0
 
-    def run(self, anchors: Flags, method: str | None, most_reruns: int) -> dict[int, Outcome]:
+    def run(self, anchors: Flags, method: str | None, most_reruns: int) -> dict[int, Purified]:
         """The outcome for each focal group, and for `ALL_GROUPS` if that test is wanted."""
         wanted = [
             *range(1, len(self.groups)),
@@ -40,17 +40,17 @@ class Procedure:
         ]
         first = self.one_pass(anchors, wanted)
         if method is None:
-            return {focal: Outcome(columns, anchors, []) for focal, columns in first.items()}
+            return {focal: Purified(columns, anchors, []) for focal, columns in first.items()}
 
         flag = self._significant if method == "iterative" else self._large
         flagged = {focal: flag(columns) for focal, columns in first.items()}
         if method == "two-stage" and ALL_GROUPS in flagged:
             # The generalized test has no classes, so it loses the items that any group loses.
             flagged[ALL_GROUPS] = np.any(list(flagged.values()), axis=0)
-        outcomes: dict[int, Outcome] = {}
+        outcomes: dict[int, Purified] = {}
         for focal, columns in first.items():
             title = "the generalized test" if focal == ALL_GROUPS else quote(self.groups[focal])
-            start = Outcome(columns, anchors, [flagged[focal]])
+            start = Purified(columns, anchors, [flagged[focal]])
             limit = most_reruns if method == "iterative" else 1
             outcome = purify(start, partial(self._rerun, focal), flag, limit, title)
             if method == "two-stage" and focal == ALL_GROUPS:
@@ -66,7 +66,7 @@ class Procedure:
     def one_pass(self, anchors: Flags, wanted: Sequence[int]) -> dict[int, NamedColumns]:
         details = "standardization" in self.measures.stats or not self.binary.all()
 
-        def analyse(strata: Strata) -> tuple[list[NamedColumns], Notices, float, float]:
+        def analyse(strata: ItemStrata) -> tuple[list[NamedColumns], Notices, float, float]:
             notices = Notices()
             found = [
                 compare_all(strata, notices)

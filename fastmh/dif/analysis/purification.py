@@ -13,7 +13,7 @@ from fastmh.stats.request import NamedColumns
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Purified:
     """A comparison's last run, and how it was reached."""
 
     columns: NamedColumns
@@ -27,12 +27,12 @@ class Outcome:
 
 
 def purify(
-    first: Outcome,
+    first: Purified,
     run: Callable[[Flags], NamedColumns],
     flag: Callable[[NamedColumns], Flags],
     most_reruns: int,
     title: str,
-) -> Outcome:
+) -> Purified:
     """Rerun without the flagged items until the same are flagged twice. An item may come back."""
     columns, anchors, path = first.columns, first.anchors, list(first.path)
     settled = not path[0].any()
@@ -48,4 +48,4 @@ def purify(
         columns = run(anchors)
         path.append(flag(columns))
         settled = np.array_equal(path[-1], path[-2])
-    return Outcome(columns, anchors, path, settled)
+    return Purified(columns, anchors, path, settled)

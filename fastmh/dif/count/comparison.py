@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fastmh.dif.count.matching import Strata
+from fastmh.dif.count.matching import ItemStrata
 from fastmh.dif.count.responses import Flags, Indices
 from fastmh.stats.batch import Floats, Tables
 
@@ -28,7 +28,7 @@ class Comparison:
     informative: Floats  # by item: the people in strata where both groups and scores differ
 
     @classmethod
-    def of(cls, strata: Strata, groups: Sequence[int], chosen: Flags) -> Comparison:
+    def of(cls, strata: ItemStrata, groups: Sequence[int], chosen: Flags) -> Comparison:
         """For the `chosen` items, numbered from 0."""
         count, scores = int(chosen.sum()), int(strata.tops[chosen].max()) + 1
         rows = slice(None) if chosen.all() else np.flatnonzero(chosen[strata.items])

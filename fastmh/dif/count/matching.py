@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.dif.count.responses import Design, Flags, Indices, Responses, Tally, require_room
+from fastmh.dif.count.responses import Flags, Indices, Responses, Tally, TallyDesign, require_room
 from fastmh.dif.count.sparse_responses import runs_within
 from fastmh.dif.kernels.codes import Codes
 from fastmh.dif.read.sample import Sample
@@ -29,7 +29,7 @@ _CELLS_PER_BATCH = 250_000
 
 
 @dataclass(frozen=True)
-class Strata:
+class ItemStrata:
     """The strata that hold anyone, for a run of items, in order."""
 
     tops: Indices  # each item's highest score
@@ -53,12 +53,14 @@ class Matcher:
     ) -> None:
         self._responses, self._matching, self._threads = responses, matching, threads
         held = self._settle_booklets(sample, notices)
-        self._design = Design(sample.groups, len(sample.names), sample.forms, held, sample.weights)
+        self._design = TallyDesign(
+            sample.groups, len(sample.names), sample.forms, held, sample.weights
+        )
         self._external = (
             None if sample.match is None else _external_levels(sample, matching, notices)
         )
 
-    def map(self, anchors: Flags, analyse: Callable[[Strata], T]) -> list[T]:
+    def map(self, anchors: Flags, analyse: Callable[[ItemStrata], T]) -> list[T]:
         """`analyse` for each run of items, matched on the total of `anchors` or externally."""
         responses, design = self._responses, self._design
         if self._external is None:
@@ -99,7 +101,9 @@ class Matcher:
         sizes = np.pad(tally.sizes[0].sum(axis=1), [(0, 0), (0, int(self._responses.tops.max()))])
         return _bin(np.arange(float(sizes.shape[1])), sizes, self._matching)
 
-    def _strata(self, tally: Tally, run: slice, shifts: NDArray[np.int8], levels: Floats) -> Strata:
+    def _strata(
+        self, tally: Tally, run: slice, shifts: NDArray[np.int8], levels: Floats
+    ) -> ItemStrata:
         items, forms = np.nonzero(self._design.held[run])
         tops = self._responses.tops[run]
         tables = [cells[:, : tops.max() + 1] for cells in tally.cells(items + run.start, forms)]
@@ -132,7 +136,7 @@ class Matcher:
                 )
             booklets = np.zeros_like(items)
         weights = tables[1] if len(tables) > 1 else None
-        return Strata(tops, items, values, booklets, tables[0], weights, expected, missing)
+        return ItemStrata(tops, items, values, booklets, tables[0], weights, expected, missing)
 
 
 def _shift(cells: Floats, shifts: NDArray[np.int8]) -> Floats:

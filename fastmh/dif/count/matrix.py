@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastmh.dif.count.responses import (
-    Design,
     Flags,
     Indices,
     Responses,
     Tally,
+    TallyDesign,
     count_levels,
     require_room,
 )
@@ -167,13 +167,13 @@ class Matrix(Responses):
         run_each(fill, blocks.slices, blocks.threads)
         return totals
 
-    def tally(self, design: Design, anchors: Flags) -> Tally:
+    def tally(self, design: TallyDesign, anchors: Flags) -> Tally:
         level_count = int(self.tops[anchors].sum()) + 1
         if design.weights is not None or self._tallies(design, level_count) > _FEW_TALLIES:
             return super().tally(design, anchors)
         return self._tally(design, None, level_count, self._mask(anchors))
 
-    def tally_at(self, design: Design, levels: Codes) -> Tally:
+    def tally_at(self, design: TallyDesign, levels: Codes) -> Tally:
         level_count = count_levels(design, levels)
         require_room(self._tallies(design, level_count))
         plain = self._tally(design, levels, level_count, np.zeros(0, np.int8))
@@ -192,7 +192,7 @@ class Matrix(Responses):
 
         return Tally([*plain.sizes, sizes], cells)
 
-    def _tallies(self, design: Design, level_count: int) -> int:
+    def _tallies(self, design: TallyDesign, level_count: int) -> int:
         slots = design.form_count * design.group_count * level_count
         return int(slots * len(self._values) * self._padded)
 
@@ -201,7 +201,9 @@ class Matrix(Responses):
         mask[self._columns[anchors]] = -1
         return mask
 
-    def _tally(self, design: Design, levels: Codes | None, level_count: int, mask: Scores) -> Tally:
+    def _tally(
+        self, design: TallyDesign, levels: Codes | None, level_count: int, mask: Scores
+    ) -> Tally:
         blocks, values, anchors = self._blocks, self._values, (mask, self._top)
         layout = (design.form_count, design.group_count, level_count)
         shape = (math.prod(layout) + 1, len(values), self._padded)

@@ -22,7 +22,7 @@ MOST_CELLS = 400_000_000
 
 
 @dataclass(frozen=True)
-class Design:
+class TallyDesign:
     """Where each person is counted."""
 
     groups: Codes  # -1 leaves a person out
@@ -51,13 +51,13 @@ class Design:
 
 
 # For some pairs of an item and a booklet: people, then any weights, by (group, score, pair, level).
-Cells = Callable[[Indices, Indices], list[Floats]]
+CountCells = Callable[[Indices, Indices], list[Floats]]
 
 
 @dataclass(frozen=True)
 class Tally:
     sizes: list[Floats]  # people, then any weights, by (booklet, group, level)
-    cells: Cells
+    cells: CountCells
 
 
 class Responses(ABC):
@@ -70,13 +70,13 @@ class Responses(ABC):
         """Which (item, booklet) has a response, and how many responses each person has."""
 
     @abstractmethod
-    def tally_at(self, design: Design, levels: Codes) -> Tally:
+    def tally_at(self, design: TallyDesign, levels: Codes) -> Tally:
         """Count with each person at the given level."""
 
     @abstractmethod
     def totals(self, anchors: Flags) -> Codes: ...
 
-    def tally(self, design: Design, anchors: Flags) -> Tally:
+    def tally(self, design: TallyDesign, anchors: Flags) -> Tally:
         """Count with each person at the level of their total on the anchors."""
         return self.tally_at(design, self.totals(anchors))
 
@@ -100,5 +100,5 @@ def require_room(*extents: Any) -> None:
         )
 
 
-def count_levels(design: Design, levels: Codes) -> int:
+def count_levels(design: TallyDesign, levels: Codes) -> int:
     return int(levels.max(initial=0, where=design.groups >= 0)) + 1

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastmh.dif.count.responses import (
-    Design,
     Flags,
     Indices,
     Responses,
     Tally,
+    TallyDesign,
     count_levels,
     require_room,
 )
@@ -24,12 +24,12 @@ from fastmh.dif.kernels.codes import Codes
 from fastmh.dif.read.scoring import Scores
 from fastmh.stats.batch import Floats
 
-Piece = tuple[NDArray[Any], Codes, Scores]  # items, persons and scores, as they were read
+ListedResponses = tuple[NDArray[Any], Codes, Scores]  # items, persons and scores, as they were read
 
 _ENTRIES_PER_CALL = 8_000_000  # between calls, Ctrl-C is heard
 
 
-def sort_by_item(pieces: deque[Piece], item_count: int) -> tuple[Entries, Flags]:
+def sort_by_item(pieces: deque[ListedResponses], item_count: int) -> tuple[Entries, Flags]:
     """The entries, and which scores each item has. Empties `pieces`, to free their memory."""
     sizes, seen = np.zeros(item_count, np.int64), np.zeros((item_count, 256), np.bool_)
     for items, _, scores in pieces:
@@ -41,7 +41,7 @@ def sort_by_item(pieces: deque[Piece], item_count: int) -> tuple[Entries, Flags]
     return (starts, *filling[1:]), seen
 
 
-class Bank(Responses):
+class SparseResponses(Responses):
     def __init__(self, entries: Entries, people: int, items: list[int], tops: Indices) -> None:
         self._entries, self._people = entries, people
         self._items, self.tops = np.array(items, np.int64), tops
@@ -69,7 +69,7 @@ class Bank(Responses):
             kernels.add_totals(self._entries, items[part], totals)
         return totals
 
-    def tally_at(self, design: Design, levels: Codes) -> Tally:
+    def tally_at(self, design: TallyDesign, levels: Codes) -> Tally:
         level_count, scores = count_levels(design, levels), int(self.tops.max()) + 1
         require_room(design.form_count, design.group_count, level_count, scores)
         slots, per_form = design.slots(levels, level_count), design.group_count * level_count

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from fastmh.dif.count.responses import Dataset
-from fastmh.dif.count.sparse_responses import Bank, Piece, sort_by_item
+from fastmh.dif.count.sparse_responses import ListedResponses, SparseResponses, sort_by_item
 from fastmh.dif.kernels.codes import Codes, settle_values
 from fastmh.dif.read.labels import Dictionary, as_text, has_value_labels
 from fastmh.dif.read.people import People, PersonColumns
@@ -62,7 +62,7 @@ def read_long(
 
     survey = Survey(source, names, seen, lambda item: list(reader.strays[item]), locate)
     items, tops = vet(survey, candidates, rules.scoring, notices)
-    bank = Bank(entries, len(reader.persons), items, tops)
+    bank = SparseResponses(entries, len(reader.persons), items, tops)
     if repeat := bank.find_repeat():
         person, item = repeat
         places = reader.places(item, person=person)
@@ -91,7 +91,7 @@ class _Reader:
         self.item_names: list[str] = []
         self.strays: dict[int, dict[object, None]] = defaultdict(dict)
 
-    def read(self, notices: Notices) -> Iterator[Piece]:
+    def read(self, notices: Notices) -> Iterator[ListedResponses]:
         for chunk, (items, persons, scores) in self._chunks(notices):
             for role in self._known:
                 self._settle(chunk, persons, role)
@@ -114,7 +114,7 @@ class _Reader:
             self._about.finish({role: values[: len(self.persons)]}, people)
         return people
 
-    def _chunks(self, notices: Notices) -> Iterator[tuple[Chunk, Piece]]:
+    def _chunks(self, notices: Notices) -> Iterator[tuple[Chunk, ListedResponses]]:
         layout = self._layout
         for table in self._tables:
             labels, numbers = [layout.person, layout.item, *self._about.labels], self._about.numbers

@@ -48,7 +48,7 @@ def named_unlike_the_rest(names: Sequence[str]) -> list[str]:
     return plain if 2 * len(plain) < len(names) else []
 
 
-class Names:
+class ItemNames:
     """Item names, and the positions that a choice picks among them."""
 
     def __init__(self, names: Sequence[str], source: str, ordered: bool = True) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fastmh.dif.read.key import Key
 from fastmh.dif.read.scoring import HIGHEST_SCORE, INVALID, Answers, Scoring
-from fastmh.dif.read.selection import Choice, Names, named_unlike_the_rest, names_a_covariate
+from fastmh.dif.read.selection import Choice, ItemNames, named_unlike_the_rest, names_a_covariate
 from fastmh.errors import InputError
 from fastmh.io.read.table import quote, quote_some
 from fastmh.notices import Notices
@@ -41,7 +41,7 @@ class ItemRules:
     scoring: Scoring
 
     def candidates(self, names: Sequence[str], source: str, ordered: bool = True) -> Candidates:
-        index = Names(names, source, ordered)
+        index = ItemNames(names, source, ordered)
         excluded, asked_for = (
             set(index.pick(self.exclude, "exclude")),
             index.pick(self.items, "items"),
@@ -65,7 +65,7 @@ class ItemRules:
             keys = dict(zip(places, self.key, strict=True))
         return Candidates(places, {*asked_for, *keys}, keys, passed_over)
 
-    def _keys_by_name(self, index: Names, source: str) -> dict[int, Answers]:
+    def _keys_by_name(self, index: ItemNames, source: str) -> dict[int, Answers]:
         keys = {}
         for name, answers in self.key.items() if isinstance(self.key, dict) else ():
             place = index.find(name)

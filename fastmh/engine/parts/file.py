@@ -13,10 +13,10 @@ import polars as pl
 
 from fastmh.engine.execute import results_of
 from fastmh.engine.hits import MOST_HITS, Hits
-from fastmh.engine.plan import Share
+from fastmh.engine.plan import Part
 from fastmh.engine.remote import unseen
 from fastmh.io.files.atomic import atomic_file
-from fastmh.io.write.checksummed_parquet import read_sealed, write_sealed
+from fastmh.io.write.checksummed_parquet import read_checksummed, write_checksummed
 from fastmh.notices import Notices
 
 MANIFEST = "_manifest.parquet"
@@ -42,7 +42,7 @@ class Contents:
 
 
 @dataclass(frozen=True)
-class Part:
+class PartFile:
     folder: Path
     number: int  # from 1
     scan: str  # the manifest's fingerprint
@@ -52,7 +52,7 @@ class Part:
         """Padded, so that every reader of datasets takes the parts in order."""
         return self.folder / f"part-{self.number:08}.parquet"
 
-    def write(self, share: Share, schema: pl.Schema) -> Notices:
+    def write(self, share: Part, schema: pl.Schema) -> Notices:
         if not (self.folder / MANIFEST).exists():
             raise unseen(self.folder, "cannot see the folder")
         notices, hits = Notices(), Hits(MOST_HITS)  # a report may be asked for at the merge
@@ -67,12 +67,12 @@ class Part:
             }
 
         with atomic_file(self.path) as file:
-            write_sealed(results_of(share, notices, hits), schema, file, about)
+            write_checksummed(results_of(share, notices, hits), schema, file, about)
         return notices
 
     def inspect(self) -> Contents | Fault:
         try:
-            about = read_sealed(self.path)
+            about = read_checksummed(self.path)
         except FileNotFoundError:
             return Fault.MISSING
         if about is None:

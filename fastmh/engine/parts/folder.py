@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from fastmh.engine.executors import run_jobs
-from fastmh.engine.parts.file import MANIFEST, Contents, Fault, Part
+from fastmh.engine.parts.file import MANIFEST, Contents, Fault, PartFile
 from fastmh.engine.parts.manifest import Manifest
 from fastmh.engine.source import Progress, Source
 from fastmh.errors import InputError, notify
@@ -43,10 +43,10 @@ class Shard:
         return cls(number, count)
 
     @classmethod
-    def holding(cls, part: Part, count: int) -> Shard:
+    def holding(cls, part: PartFile, count: int) -> Shard:
         return cls((part.number - 1) % count + 1, count)
 
-    def holds(self, part: Part) -> bool:
+    def holds(self, part: PartFile) -> bool:
         return self.holding(part, self.count) == self
 
 
@@ -109,16 +109,16 @@ class Folder:
             total.merge(found[number])
         return total
 
-    def _sound(self, parts: list[Part], threads: int) -> dict[int, Notices]:
+    def _sound(self, parts: list[PartFile], threads: int) -> dict[int, Notices]:
         sound = {}
-        for part, state in zip(parts, map_in_order(Part.inspect, parts, threads), strict=True):
+        for part, state in zip(parts, map_in_order(PartFile.inspect, parts, threads), strict=True):
             if isinstance(state, Contents):
                 sound[part.number] = state.notices
             elif state != Fault.MISSING:
                 notify(f"{part.path.name} in {self.name} is {state.value}, so it is made again.")
         return sound
 
-    def _jobs(self, wanted: dict[int, Part]) -> Iterator[Callable[[], Notices]]:
+    def _jobs(self, wanted: dict[int, PartFile]) -> Iterator[Callable[[], Notices]]:
         shares = itertools.islice(self.source.plan(Notices()), max(wanted, default=0))
         for number, (share, _) in enumerate(shares, 1):
             if number in wanted:

@@ -17,11 +17,11 @@ from typing import Any
 
 import polars as pl
 
-from fastmh.engine.parts.file import MANIFEST, Part
+from fastmh.engine.parts.file import MANIFEST, PartFile
 from fastmh.engine.source import Source
 from fastmh.errors import InputError
-from fastmh.io.files.temp_files import draft_file
-from fastmh.io.write.checksummed_parquet import read_sealed, write_sealed
+from fastmh.io.files.temp_files import temp_file
+from fastmh.io.write.checksummed_parquet import read_checksummed, write_checksummed
 from fastmh.notices import Notices
 
 # Jobs may reach one file by different paths. The files themselves are compared.
@@ -60,7 +60,7 @@ class Manifest:
     @classmethod
     def read(cls, folder: Path) -> Manifest | None:
         try:
-            about = read_sealed(folder / MANIFEST)
+            about = read_checksummed(folder / MANIFEST)
         except (FileNotFoundError, NotADirectoryError):
             return None
         if about is None or "cuts" not in about:
@@ -75,9 +75,9 @@ class Manifest:
         # Where locks do not reach other machines, a job there may clear this draft away.
         with (
             contextlib.suppress(FileNotFoundError),
-            draft_file(folder, ".manifest.fastmh-") as (draft, file),
+            temp_file(folder, ".manifest.fastmh-") as (draft, file),
         ):
-            write_sealed(iter(()), schema, file, lambda: asdict(self))
+            write_checksummed(iter(()), schema, file, lambda: asdict(self))
             file.flush()
             try:
                 os.link(draft, folder / MANIFEST)
@@ -91,8 +91,8 @@ class Manifest:
         identity = [options, [mark for _, mark in self.inputs], self.cuts]
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
 
-    def parts_in(self, folder: Path) -> Iterator[Part]:
-        return (Part(folder, number, self.fingerprint) for number in range(1, self.parts + 1))
+    def parts_in(self, folder: Path) -> Iterator[PartFile]:
+        return (PartFile(folder, number, self.fingerprint) for number in range(1, self.parts + 1))
 
     def changes_since(self, earlier: Manifest) -> list[str]:
         changes = [

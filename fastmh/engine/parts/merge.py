@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from fastmh.engine.hits import Hits
-from fastmh.engine.parts.file import MANIFEST, Contents, Fault, Part
+from fastmh.engine.parts.file import MANIFEST, Contents, Fault, PartFile
 from fastmh.engine.parts.folder import Shard
 from fastmh.engine.parts.manifest import Manifest
 from fastmh.engine.source import Partition, Progress, Source
@@ -46,9 +46,9 @@ class PartsSource(Source):
             progress(part.number / len(self._parts))
 
     def _require_complete(self, folder: Path, threads: int) -> None:
-        faults: dict[Fault, list[Part]] = {}
+        faults: dict[Fault, list[PartFile]] = {}
         self._versions: set[str] = set()
-        states = map_in_order(Part.inspect, self._parts, threads)
+        states = map_in_order(PartFile.inspect, self._parts, threads)
         for part, state in zip(self._parts, states, strict=True):
             if isinstance(state, Contents):
                 self._versions.add(state.version)
@@ -59,7 +59,7 @@ class PartsSource(Source):
         if spare := set(folder.glob("part-*.parquet")) - {part.path for part in self._parts}:
             raise InputError(f"{min(spare)} is not a part of this scan. Move it elsewhere.")
 
-    def _incomplete(self, faults: dict[Fault, list[Part]]) -> InputError:
+    def _incomplete(self, faults: dict[Fault, list[PartFile]]) -> InputError:
         found = "; ".join(
             f"{len(parts):,} {fault.value} ({parts[0].path.name}{', ...' * (len(parts) > 1)})"
             for fault, parts in faults.items()
@@ -76,7 +76,7 @@ class PartsSource(Source):
 
 @dataclass(frozen=True)
 class StoredRows:
-    part: Part
+    part: PartFile
     file: InputFile
     start: int
     rows: int

@@ -15,7 +15,7 @@ from fastmh.engine.hits import Hits, strength_column
 from fastmh.errors import InputError
 from fastmh.gwas.analyses.models import Model
 from fastmh.gwas.chromosomes import Inheritance
-from fastmh.gwas.counting.counter import Counts, Request, Rows
+from fastmh.gwas.counting.counter import CountRequest, Counts, Rows
 from fastmh.gwas.kernels.bits import Ints
 from fastmh.gwas.samples.cohort import Cohort
 from fastmh.gwas.samples.design import CASE, CONTROL, Design
@@ -85,8 +85,10 @@ class Association:
     def rows_per_variant(self) -> int:
         return len(self.cohort.designs)
 
-    def requests(self, inheritance: Inheritance) -> list[Request]:
-        return [Request(d.grouping(inheritance), self.model.weights) for d in self.cohort.designs]
+    def requests(self, inheritance: Inheritance) -> list[CountRequest]:
+        return [
+            CountRequest(d.grouping(inheritance), self.model.weights) for d in self.cohort.designs
+        ]
 
     def tabulate(
         self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices, hits: Hits

@@ -98,7 +98,7 @@ class _Schedule:
         self.bounds = np.append(0, np.cumsum(np.hstack(sizes), dtype=np.int64))
 
     @classmethod
-    def of(cls, requests: Sequence[Request]) -> _Schedule:
+    def of(cls, requests: Sequence[CountRequest]) -> _Schedule:
         groupings = tuple(request.grouping for request in requests)
         known = groupings[0].schedules
         if groupings not in known:
@@ -106,7 +106,7 @@ class _Schedule:
         return known[groupings]
 
 
-class Request(NamedTuple):
+class CountRequest(NamedTuple):
     grouping: Grouping
     weights: Ints
 
@@ -140,14 +140,14 @@ class Counts:
         return np.asarray(self.genotypes[:, 1, 1].any(axis=0))
 
 
-def variants_per_count(requests: Sequence[Request]) -> int:
+def variants_per_count(requests: Sequence[CountRequest]) -> int:
     """As many as hide the cost of a call, while their tables stay in the CPU's cache."""
     sizes = [4 * request.cells for request in requests]
     tiles = _USUAL_TABLE_BYTES // (TILE * sum(sizes))
     return tiles * TILE or min(max(_MOST_TABLE_BYTES // max(sizes), 1), TILE)
 
 
-def count(read: ReadCalls, variants: Rows, requests: Sequence[Request]) -> Iterator[Counts]:
+def count(read: ReadCalls, variants: Rows, requests: Sequence[CountRequest]) -> Iterator[Counts]:
     """The counts for each request in turn. The calls are read once for all."""
     schedule = _Schedule.of(requests)
     if len(variants) <= TILE:  # the requests can take turns in the same memory
@@ -165,7 +165,7 @@ def count(read: ReadCalls, variants: Rows, requests: Sequence[Request]) -> Itera
     yield from each
 
 
-def _allocate(requests: Sequence[Request], variants: int) -> list[Counts]:
+def _allocate(requests: Sequence[CountRequest], variants: int) -> list[Counts]:
     ends = np.cumsum([variants * request.cells for request in requests])
     memory = np.split(scratch("tables", (int(ends[-1]),), np.int32), ends[:-1])
     return [
@@ -195,7 +195,7 @@ class _Tile:
             counting.transpose_tile(source, strip, lines)
         self._schedule, self._lines, self._sums = schedule, lines, sums
 
-    def fill(self, number: int, request: Request, counts: Counts, first: int) -> None:
+    def fill(self, number: int, request: CountRequest, counts: Counts, first: int) -> None:
         """The counts from variant `first` on, for the schedule's grouping of this `number`."""
         schedule, tables = self._schedule, counts.tables[first : first + TILE]
         work = scratch("counting", (15 + 6 * counting.STRATA_AT_ONCE, TILE), np.int32)

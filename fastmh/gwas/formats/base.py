@@ -12,7 +12,7 @@ import polars as pl
 from fastmh.errors import InputError
 from fastmh.gwas.counting.counter import ReadCalls, Rows
 from fastmh.gwas.kernels.bits import Bytes
-from fastmh.gwas.samples.ids import Roster
+from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
 from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices
@@ -34,7 +34,7 @@ class Piece(Protocol):
 class GenotypeFile(ABC):
     name: str
     files: list[InputFile]  # the calls first
-    roster: Roster
+    sample_list: SampleList
     divisible = True  # whether its pieces are ranges; if not, they hold calls
 
     @property

@@ -16,7 +16,7 @@ from fastmh.gwas.formats import base
 from fastmh.gwas.formats.base import Block, GenotypeFile, PackedCalls, Piece
 from fastmh.gwas.kernels.bits import Bytes
 from fastmh.gwas.kernels.counting import LINE, TILE, pack_copies
-from fastmh.gwas.samples.ids import Roster
+from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import VARIANT_COLUMNS, Selection
 from fastmh.io.extras import require_extra
 from fastmh.io.files import bgzf
@@ -44,12 +44,12 @@ class BcfFile(GenotypeFile):
         if bgzf.is_bgzf(file.head(18)):
             bgzf.require_end_mark(file)
         with self._reader() as reader:
-            self.roster = Roster.of_names(file.name, reader.samples)
+            self.sample_list = SampleList.of_names(file.name, reader.samples)
 
     def pieces(
         self, selection: Selection, most_variants: int, notices: Notices
     ) -> Iterator[tuple[Piece, float]]:
-        size = row_bytes(len(self.roster))
+        size = row_bytes(len(self.sample_list))
         count = min(max(_PIECE_BYTES // size, TILE), most_variants)
         with self._reader() as reader:
             rows = (row for record in reader for row in self._rows(record, notices))

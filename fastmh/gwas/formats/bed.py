@@ -15,7 +15,7 @@ from fastmh.gwas.formats.base import Block, GenotypeFile, Piece
 from fastmh.gwas.formats.variant_list import count_variants, in_pieces, read_variants
 from fastmh.gwas.kernels.bits import Bytes
 from fastmh.gwas.kernels.counting import LINE, TILE
-from fastmh.gwas.samples.ids import Roster
+from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
 from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices
@@ -28,13 +28,13 @@ class BedFile(GenotypeFile):
     def __init__(self, bed: InputFile, bim: InputFile, fam: InputFile, notices: Notices) -> None:
         self.name, self.files = bed.name, [bed, bim, fam]
         _require_variant_major(bed)
-        self.roster = Roster.read(fam, notices)
-        self._variants, self._row_bytes = count_variants(bim), row_bytes(len(self.roster))
+        self.sample_list = SampleList.read(fam, notices)
+        self._variants, self._row_bytes = count_variants(bim), row_bytes(len(self.sample_list))
         expected = len(MAGIC) + self._variants * self._row_bytes
         if bed.size != expected:
             raise InputError(
                 f"{bed.name} has {bed.size:,} bytes, but the {self._variants:,} variants of "
-                f"{bim.name} x the {len(self.roster):,} samples of {fam.name} need {expected:,}. "
+                f"{bim.name} x the {len(self.sample_list):,} samples of {fam.name} need {expected:,}. "
                 f"{'It is truncated, or the' if bed.size < expected else 'The'} three files do "
                 "not come from one export."
             )
@@ -56,7 +56,7 @@ class BedFile(GenotypeFile):
         with bed.open() as file:
             for i, row in enumerate(np.linspace(1, self._variants, len(last), dtype=np.int64)):
                 _read_into(bed, file, len(MAGIC) + int(row) * self._row_bytes - 1, last[i : i + 1])
-        place = 2 * ((len(self.roster) - 1) % 4)
+        place = 2 * ((len(self.sample_list) - 1) % 4)
         if np.ptp(last >> place >> 2):
             doubt = "has calls where there should be padding, so may have more samples than"
         elif len(last) == TILE and not (last >> place).any() and np.ptp(last):

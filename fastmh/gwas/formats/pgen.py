@@ -18,7 +18,7 @@ from fastmh.gwas.formats.base import Block, GenotypeFile, Piece, dosages_alone
 from fastmh.gwas.formats.variant_list import in_pieces, read_variants
 from fastmh.gwas.kernels.bits import Bytes
 from fastmh.gwas.kernels.counting import LINE, pack_copies
-from fastmh.gwas.samples.ids import Roster
+from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
 from fastmh.io.extras import require_extra
 from fastmh.io.files.input import InputFile
@@ -72,13 +72,13 @@ class _Pgen:
 class PgenFile(GenotypeFile):
     def __init__(self, pgen: InputFile, pvar: InputFile, psam: InputFile, notices: Notices) -> None:
         self.name, self.files = pgen.name, [pgen, pvar, psam]
-        self.roster = Roster.read(psam, notices)
+        self.sample_list = SampleList.read(psam, notices)
         count, multiallelic = 0, []
         for variants in read_variants(pvar, Notices()):
             alts = pl.col("effect_allele").str.count_matches(",", literal=True).cast(pl.Int64) + 1
             multiallelic.append(variants.select("row", alts).filter(pl.col("effect_allele") > 1))
             count += variants.height
-        self._pgen = _Pgen(pgen, len(self.roster), count, pl.concat(multiallelic).to_numpy().T)
+        self._pgen = _Pgen(pgen, len(self.sample_list), count, pl.concat(multiallelic).to_numpy().T)
         with self._pgen.blaming(), self._pgen.open() as reader:
             self._probe_dosages(reader, notices)
 
@@ -89,14 +89,17 @@ class PgenFile(GenotypeFile):
     def pieces(
         self, selection: Selection, most_variants: int, notices: Notices
     ) -> Iterator[tuple[Piece, float]]:
-        pvar, size = self.files[1], row_bytes(len(self.roster))
+        pvar, size = self.files[1], row_bytes(len(self.sample_list))
         for listed in read_variants(pvar, notices):
             chosen = selection.apply(listed, pvar.name, notices)
             for variants in in_pieces(chosen, size, most_variants):
                 yield PgenPiece(self._pgen, variants), variants["row"][-1] / self._pgen.variants
 
     def _probe_dosages(self, reader: Any, notices: Notices) -> None:
-        calls, dosages = np.empty(len(self.roster), np.int8), np.empty(len(self.roster), np.float32)
+        calls, dosages = (
+            np.empty(len(self.sample_list), np.int8),
+            np.empty(len(self.sample_list), np.float32),
+        )
         rows = np.linspace(0, self._pgen.variants - 1, _VARIANTS_PROBED, dtype=np.int64)
         has_calls = has_dosages = False
         for row in np.setdiff1d(rows, self._pgen.multiallelic[0]):

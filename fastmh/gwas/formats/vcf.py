@@ -11,7 +11,7 @@ from fastmh.errors import InputError
 from fastmh.gwas.formats.base import Block, GenotypeFile, Piece
 from fastmh.gwas.formats.vcf_records import RecordParser
 from fastmh.gwas.kernels.vcf import FIXED_FIELDS
-from fastmh.gwas.samples.ids import Roster
+from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
 from fastmh.io.files.decompress import decompressed
 from fastmh.io.files.input import InputFile
@@ -32,17 +32,17 @@ class VcfFile(GenotypeFile):
         self.divisible = self._lines.divisible
         with decompressed(file) as (stream, _):
             names, self._header_bytes, self._header_lines = _read_header(file, stream)
-        self.roster = Roster.of_names(file.name, names)
+        self.sample_list = SampleList.of_names(file.name, names)
 
     def pieces(
         self, selection: Selection, most_variants: int, notices: Notices
     ) -> Iterator[tuple[Piece, float]]:
         (file,) = self.files
-        parser = RecordParser(self.name, len(self.roster), selection, most_variants)
+        parser = RecordParser(self.name, len(self.sample_list), selection, most_variants)
         if not self.divisible:
             yield from self._streamed(parser)
             return
-        step = range_bytes(len(self.roster), most_variants, self._lines.blocked)
+        step = range_bytes(len(self.sample_list), most_variants, self._lines.blocked)
         for lines in self._lines.ranges(step, self._header_bytes):
             yield Range(lines, parser), lines.stop / file.size
 

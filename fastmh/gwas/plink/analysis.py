@@ -11,7 +11,7 @@ import polars as pl
 
 from fastmh.engine.hits import Hits, repeating
 from fastmh.gwas.chromosomes import ChromosomeSet, Inheritance
-from fastmh.gwas.counting.counter import ALLELES, Counts, Request
+from fastmh.gwas.counting.counter import ALLELES, CountRequest, Counts
 from fastmh.gwas.kernels.bits import Ints
 from fastmh.gwas.plink.reports import Cmh, Report, with_a1_first
 from fastmh.gwas.samples.design import Design
@@ -60,11 +60,13 @@ class PlinkAnalysis:
     def rows_per_variant(self) -> int:
         return sum(report.rows_per_variant for report in self.reports)
 
-    def requests(self, inheritance: Inheritance) -> list[Request]:
+    def requests(self, inheritance: Inheritance) -> list[CountRequest]:
         # PLINK tests MT as haploid, but counts its frequency as diploid.
         for_frequency = Inheritance.DIPLOID if inheritance == Inheritance.HAPLOID else inheritance
         groupings = [report.design.grouping(inheritance) for report in self.reports]
-        return [Request(g, ALLELES) for g in (self.everyone.grouping(for_frequency), *groupings)]
+        return [
+            CountRequest(g, ALLELES) for g in (self.everyone.grouping(for_frequency), *groupings)
+        ]
 
     def tabulate(
         self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices, hits: Hits

@@ -44,11 +44,11 @@ _NEEDS = {
 
 
 @dataclass(frozen=True)
-class Flags:
+class PlinkFlags:
     given: dict[str, list[str]]
 
     @classmethod
-    def parse(cls, words: Sequence[str]) -> Flags:
+    def parse(cls, words: Sequence[str]) -> PlinkFlags:
         given: dict[str, list[str]] = {}
         parameters = None
         for word in words:

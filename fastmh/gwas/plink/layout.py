@@ -14,7 +14,7 @@ from fastmh.gwas.kernels.printing import LONGEST_NUMBER, print_numbers
 
 
 @dataclass(frozen=True)
-class Layout:
+class LineLayout:
     """Columns, each set to the right of its width."""
 
     widths: Mapping[str, int]

@@ -9,9 +9,9 @@ import polars as pl
 
 from fastmh.errors import InputError
 from fastmh.gwas.formats.plink_text import read_lines
-from fastmh.gwas.plink.flags import Flags
+from fastmh.gwas.plink.flags import PlinkFlags
 from fastmh.gwas.samples.design import CASE, CONTROL, UNKNOWN, Status
-from fastmh.gwas.samples.ids import Ids, Roster
+from fastmh.gwas.samples.ids import Ids, SampleList
 from fastmh.gwas.samples.lists import ListReader
 from fastmh.io.read.table import quote, quote_some
 
@@ -49,11 +49,13 @@ class Phenotype:
         return status.astype(np.int8)
 
 
-def read_phenotypes(flags: Flags, roster: Roster, lists: ListReader) -> list[Phenotype]:
+def read_phenotypes(
+    flags: PlinkFlags, sample_list: SampleList, lists: ListReader
+) -> list[Phenotype]:
     path = flags.text("pheno")
     if path is None:
-        place = f"The phenotype in {roster.ids.source}"
-        return [Phenotype("PHENO1", place, roster.column("PHENO1", str(_MISSING)))]
+        place = f"The phenotype in {sample_list.ids.source}"
+        return [Phenotype("PHENO1", place, sample_list.column("PHENO1", str(_MISSING)))]
     lines = read_lines(lists.open(path), lists.notices)
     first = lines.first()
     has_header = [word.lstrip("#") for word in first[:2]] == ["FID", "IID"]
@@ -71,7 +73,7 @@ def read_phenotypes(flags: Flags, roster: Roster, lists: ListReader) -> list[Phe
     if twice := [names[i] for i in chosen if names.count(names[i]) > 1]:
         raise InputError(f"{lines.name} has two columns named {twice[0]!r}.")
     frame = lines.frame([str(i) for i in range(width)]).slice(has_header)
-    rows = roster.join(Ids(lines.name, frame["1"], frame["0"]))
+    rows = sample_list.join(Ids(lines.name, frame["1"], frame["0"]))
     return [
         Phenotype(
             names[i], f"The phenotype {names[i]} in {lines.name}", frame[:, i + 2].gather(rows)

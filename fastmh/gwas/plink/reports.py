@@ -12,7 +12,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.gwas.kernels.bits import Ints
-from fastmh.gwas.plink.layout import Layout, printed
+from fastmh.gwas.plink.layout import LineLayout, printed
 from fastmh.gwas.samples.design import Design
 from fastmh.notices import Notices
 from fastmh.stats import adjust
@@ -40,7 +40,7 @@ class Report(ABC):
 
     @property
     @abstractmethod
-    def layout(self) -> Layout: ...
+    def layout(self) -> LineLayout: ...
 
     @property
     def rows_per_variant(self) -> int:
@@ -63,12 +63,12 @@ class Cmh(Report):
     breslow_day: bool
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> LineLayout:
         level = int(self.confidence * 100 + 1e-9)
         numbers = ["CHISQ", "P", "OR", "SE", f"L{level}", f"U{level}"]
         numbers += ["CHISQ_BD", "P_BD"] * self.breslow_day
         keys = {"CHR": 4, "SNP": self.id_width, "BP": 10, "A1": 4, "MAF": 8, "A2": 4}
-        return Layout(keys | dict.fromkeys(numbers, 10), end=" ")
+        return LineLayout(keys | dict.fromkeys(numbers, 10), end=" ")
 
     def statistics(self, tables: Ints) -> NamedColumns:
         request = GroupRequest.parse(["homogeneity"] * self.breslow_day, self.confidence)
@@ -100,11 +100,11 @@ class Cmh(Report):
         return variants["row", "CHR", "id"].with_columns(line=self.layout.lines(columns), **tests)
 
     @property
-    def adjusted_layout(self) -> Layout:
+    def adjusted_layout(self) -> LineLayout:
         widths = {"CHR": 4, "SNP": self.id_width} | dict.fromkeys(
             ["UNADJ", "GC", *_ADJUSTMENTS], 10
         )
-        return Layout(widths, end=" ", own_header=Layout(widths).header)
+        return LineLayout(widths, end=" ", own_header=LineLayout(widths).header)
 
     def adjusted(self, tests: pl.DataFrame) -> tuple[pl.Series, float]:
         """The lines of --adjust, and lambda as PLINK defines it."""
@@ -125,8 +125,8 @@ class Cmh2(Report):
     """--mh2: allele by cluster, with the phenotype as the strata."""
 
     @property
-    def layout(self) -> Layout:
-        return Layout(dict.fromkeys(["CHR", "SNP", "CHISQ", "DF", "P"], 0), "\t")
+    def layout(self) -> LineLayout:
+        return LineLayout(dict.fromkeys(["CHR", "SNP", "CHISQ", "DF", "P"], 0), "\t")
 
     def statistics(self, tables: Ints) -> NamedColumns:
         request = GeneralRequest(2, tables.shape[1], tests=("general",))
@@ -157,12 +157,12 @@ class Homog(Report):
     """--homog: Woolf's partition of chi-square, with 0.5 added to every cell."""
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> LineLayout:
         keys = {"CHR": 4, "SNP": self.id_width, "A1": 4, "A2": 4}
         keys |= dict.fromkeys(["F_A", "F_U", "N_A", "N_U"], 8)
         numbers = {"CHISQ": 10, "DF": 4, "P": 10, "OR": 10}
-        header = Layout(keys | {"TEST": 8} | numbers).header
-        return Layout(keys | {"TEST": 6} | numbers, own_header=header)
+        header = LineLayout(keys | {"TEST": 8} | numbers).header
+        return LineLayout(keys | {"TEST": 6} | numbers, own_header=header)
 
     @property
     def rows_per_variant(self) -> int:

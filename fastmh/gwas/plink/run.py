@@ -16,12 +16,12 @@ from fastmh.gwas.chromosomes import HUMAN_AUTOSOMES, ChromosomeSet
 from fastmh.gwas.formats.bed import BedFile
 from fastmh.gwas.formats.variant_list import read_variants
 from fastmh.gwas.plink.analysis import FOUNDERS, OTHERS, RESULTS, PlinkAnalysis
-from fastmh.gwas.plink.flags import TESTS, Flags
+from fastmh.gwas.plink.flags import TESTS, PlinkFlags
 from fastmh.gwas.plink.layout import id_width
 from fastmh.gwas.plink.phenotypes import Quantitative, read_phenotypes
 from fastmh.gwas.plink.reports import Cmh, Cmh2, Homog, Report
 from fastmh.gwas.samples.design import Design, Mask, Strata
-from fastmh.gwas.samples.ids import Roster
+from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.samples.lists import ListReader
 from fastmh.gwas.selection import Selection
 from fastmh.gwas.source import GenotypeSource
@@ -35,7 +35,7 @@ _log = logging.getLogger("fastmh")
 
 
 class PlinkRun:
-    def __init__(self, flags: Flags) -> None:
+    def __init__(self, flags: PlinkFlags) -> None:
         self._flags, self._notices = flags, Notices()
         self._lists = lists = ListReader(self._notices)
         flags.number("memory", 0, 0, 1e9)  # checked only: memory follows the batch
@@ -55,12 +55,12 @@ class PlinkRun:
             extract=lists.variants(flags.text("extract")),
             exclude=lists.variants(flags.text("exclude")),
         )
-        roster = genotypes.roster
+        sample_list = genotypes.sample_list
         chosen = lists.sample_filter(flags.text("keep"), flags.text("remove"))
-        excluded = chosen.excluded(roster, self._notices)
-        everyone = self._everyone(roster, excluded)
+        excluded = chosen.excluded(sample_list, self._notices)
+        everyone = self._everyone(sample_list, excluded)
         self._reports = tuple(
-            self._plan(roster, everyone.male, excluded, _id_width(bim, selection))
+            self._plan(sample_list, everyone.male, excluded, _id_width(bim, selection))
         )
         analysis = PlinkAnalysis(
             everyone,
@@ -118,27 +118,27 @@ class PlinkRun:
         kind = type(self._reports[0])
         return tuple(i for i, report in enumerate(self._reports) if type(report) is kind)
 
-    def _everyone(self, roster: Roster, excluded: dict[str, Mask]) -> Design:
+    def _everyone(self, sample_list: SampleList, excluded: dict[str, Mask]) -> Design:
         founder = (
-            (roster.column("PAT", "0") == "0") & (roster.column("MAT", "0") == "0")
+            (sample_list.column("PAT", "0") == "0") & (sample_list.column("MAT", "0") == "0")
         ).to_numpy()
         column = np.where(founder | ("nonfounders" in self._flags), FOUNDERS, OTHERS)
-        strata = Strata.single(len(roster))
+        strata = Strata.single(len(sample_list))
         for mask in excluded.values():
             strata.codes[mask] = -1
-        male = (roster.column("SEX", "0") == "1").to_numpy()
+        male = (sample_list.column("SEX", "0") == "1").to_numpy()
         return Design("everyone", strata, column.astype(np.int8), male)
 
     def _plan(
-        self, roster: Roster, male: Mask, excluded: dict[str, Mask], width: int
+        self, sample_list: SampleList, male: Mask, excluded: dict[str, Mask], width: int
     ) -> Iterator[Report]:
         flags, several = self._flags, "all-pheno" in self._flags
         confidence = flags.number("ci", 0.95, 0.01, 1 - 1e-9)
         if "allow-no-sex" not in flags:
-            sexless = ~roster.column("SEX", "0").is_in(["1", "2"]).to_numpy()
+            sexless = ~sample_list.column("SEX", "0").is_in(["1", "2"]).to_numpy()
             excluded = excluded | {"without a sex (--allow-no-sex keeps them)": sexless}
-        strata, planned = self._clusters(roster), False
-        for phenotype in read_phenotypes(flags, roster, self._lists):
+        strata, planned = self._clusters(sample_list), False
+        for phenotype in read_phenotypes(flags, sample_list, self._lists):
             name, out = phenotype.name, flags.text("out") or "plink"
             out += f".{name}" * several
             try:
@@ -168,12 +168,12 @@ class PlinkRun:
         if not planned:
             raise InputError(f"Every phenotype in {flags.text('pheno')} is quantitative.")
 
-    def _clusters(self, roster: Roster) -> Strata:
+    def _clusters(self, sample_list: SampleList) -> Strata:
         within = self._flags.given.get("within")
         if within is None:
-            return Strata.of([roster.column("FID", "0")])
+            return Strata.of([sample_list.column("FID", "0")])
         column = self._flags.whole("mwithin", 1)
-        return self._lists.clusters(within[0], column, keep_na=len(within) > 1).strata(roster)
+        return self._lists.clusters(within[0], column, keep_na=len(within) > 1).strata(sample_list)
 
 
 def _with_clusters(design: Design) -> Design:

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from fastmh.errors import InputError
 from fastmh.gwas.samples import phenotypes
 from fastmh.gwas.samples.design import Design, Mask, Strata
-from fastmh.gwas.samples.ids import Roster
+from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.samples.lists import Clusters, SampleFilter
-from fastmh.gwas.samples.phenotypes import MALE, NO_SEX, Coding
+from fastmh.gwas.samples.phenotypes import MALE, NO_SEX, PhenotypeCoding
 from fastmh.gwas.samples.table import id_columns, ids_of, matching_columns, read_columns
 from fastmh.io.read.levels import as_levels
 from fastmh.io.read.table import Table, quote, quote_some
@@ -63,27 +63,31 @@ class SampleTable:
             self._columns[name] = as_levels(self._columns[name], notices)
         cases, controls = (phenotypes.levels_for(x, names) for x in (roles.case, roles.control))
         self._codings = {
-            name: Coding.find(
+            name: PhenotypeCoding.find(
                 self._columns[name], self._place(name), cases[name], controls[name], own
             )
             for name in names
         }
 
     def join(
-        self, roster: Roster, clusters: Clusters | None, chosen: SampleFilter, notices: Notices
+        self,
+        sample_list: SampleList,
+        clusters: Clusters | None,
+        chosen: SampleFilter,
+        notices: Notices,
     ) -> Cohort:
-        rows = roster.join(self._ids)
+        rows = sample_list.join(self._ids)
         if spare := len(self._ids) - rows.count():
             unmatched = np.ones(len(self._ids), np.bool_)
             unmatched[rows.drop_nulls().to_numpy()] = False
             notices.say(
-                f"{spare:,} row(s) of {self._table.name} match no sample in {roster.ids.source}, "
+                f"{spare:,} row(s) of {self._table.name} match no sample in {sample_list.ids.source}, "
                 f"such as {quote(self._ids.keys[int(unmatched.argmax())])}."
             )
-        excluded = chosen.excluded(roster, notices)
+        excluded = chosen.excluded(sample_list, notices)
         excluded[f"not in {self._table.name}"] = rows.is_null().to_numpy()
-        strata = clusters.strata(roster) if clusters else self._strata_of(rows, notices)
-        sex = self._sex_of(roster, rows)
+        strata = clusters.strata(sample_list) if clusters else self._strata_of(rows, notices)
+        sex = self._sex_of(sample_list, rows)
         designs = []
         for name, coding in self._codings.items():
             values = self._columns[name].gather(rows)
@@ -125,9 +129,9 @@ class SampleTable:
             return Strata.single(len(rows))
         return Strata.of([self._columns[name].gather(rows) for name in self._strata])
 
-    def _sex_of(self, roster: Roster, rows: pl.Series) -> NDArray[np.int8]:
+    def _sex_of(self, sample_list: SampleList, rows: pl.Series) -> NDArray[np.int8]:
         """From a column that the user names; else from the genotype file, then from the sheet."""
-        recorded = phenotypes.sex_of(roster.column("SEX", "0"))
+        recorded = phenotypes.sex_of(sample_list.column("SEX", "0"))
         if self._sex is None or (recorded.all() and not self._stated_sex):
             return recorded
         column = self._columns[self._sex]
@@ -142,7 +146,7 @@ class SampleTable:
         return listed if self._stated_sex else np.where(recorded == NO_SEX, listed, recorded)
 
 
-def _other_levels(values: pl.Series, coding: Coding) -> dict[str, Mask]:
+def _other_levels(values: pl.Series, coding: PhenotypeCoding) -> dict[str, Mask]:
     if not coding.others:
         return {}
     mask = values.is_in(coding.others).fill_null(False).to_numpy()

@@ -46,18 +46,18 @@ class Ids:
 
 
 @dataclass(frozen=True)
-class Roster:
+class SampleList:
     ids: Ids
     details: pl.DataFrame  # all the columns of a .fam or .psam, as text
 
     @classmethod
-    def of_names(cls, source: str, names: list[str]) -> Roster:
+    def of_names(cls, source: str, names: list[str]) -> SampleList:
         if not names:
             raise InputError(f"{source} has no samples, so there are no genotypes to count.")
         return cls._of(source, pl.DataFrame({"IID": names}))
 
     @classmethod
-    def read(cls, file: InputFile, notices: Notices) -> Roster:
+    def read(cls, file: InputFile, notices: Notices) -> SampleList:
         """From a .fam or a .psam."""
         lines = read_lines(file, notices)
         while len(lines) > 1 and lines.first()[0].startswith("##"):
@@ -79,7 +79,7 @@ class Roster:
         return cls._of(file.name, lines.frame(columns))
 
     @classmethod
-    def _of(cls, source: str, details: pl.DataFrame) -> Roster:
+    def _of(cls, source: str, details: pl.DataFrame) -> SampleList:
         ids = Ids(source, details["IID"], details.get_column("FID", default=None))
         ids.require_distinct()
         return cls(ids, details)

@@ -11,7 +11,7 @@ import polars as pl
 from fastmh.errors import InputError
 from fastmh.gwas.formats.plink_text import read_lines, stream_lines
 from fastmh.gwas.samples.design import Mask, Strata
-from fastmh.gwas.samples.ids import Ids, Roster
+from fastmh.gwas.samples.ids import Ids, SampleList
 from fastmh.io.files.input import InputFile, PathLike
 from fastmh.notices import Notices
 
@@ -23,8 +23,8 @@ class Clusters:
     ids: Ids
     labels: pl.Series
 
-    def strata(self, roster: Roster) -> Strata:
-        return Strata.of([self.labels.gather(roster.join(self.ids))])
+    def strata(self, sample_list: SampleList) -> Strata:
+        return Strata.of([self.labels.gather(sample_list.join(self.ids))])
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,14 @@ class SampleFilter:
     keep: Ids | None
     remove: Ids | None
 
-    def excluded(self, roster: Roster, notices: Notices) -> dict[str, Mask]:
+    def excluded(self, sample_list: SampleList, notices: Notices) -> dict[str, Mask]:
         found = {}
         if self.keep is not None:
-            kept = roster.is_among(self.keep)
-            roster.require_some(int(kept.sum()), self.keep)
+            kept = sample_list.is_among(self.keep)
+            sample_list.require_some(int(kept.sum()), self.keep)
             found[f"not in {self.keep.source}"] = ~kept
         if self.remove is not None:
-            removed = found[f"listed in {self.remove.source}"] = roster.is_among(self.remove)
+            removed = found[f"listed in {self.remove.source}"] = sample_list.is_among(self.remove)
             if len(self.remove) and not removed.any():
                 notices.say(f"No sample ID in {self.remove.source} matches, so none was removed.")
         return found

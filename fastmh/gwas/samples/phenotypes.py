@@ -27,7 +27,7 @@ _MOST_CODES = 10  # a column of more different numbers is a measurement
 
 
 @dataclass(frozen=True)
-class Coding:
+class PhenotypeCoding:
     cases: list[str]
     controls: list[str]
     others: list[str]  # levels that are neither, nor missing
@@ -35,7 +35,7 @@ class Coding:
     @classmethod
     def find(
         cls, values: pl.Series, place: str, case: list[Any], control: list[Any], from_plink: bool
-    ) -> Coding:
+    ) -> PhenotypeCoding:
         """The levels that were given, or those that leave no doubt."""
         levels = in_order(x for x in values.drop_nulls().unique() if as_number(x) != _MISSING_CODE)
         numbers = [_as_number(level) for level in levels]

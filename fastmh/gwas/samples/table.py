@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.gwas.samples.ids import Ids, Roster
+from fastmh.gwas.samples.ids import Ids, SampleList
 from fastmh.io.read.columnar import FrameTable
 from fastmh.io.read.detect import gather_inputs, open_tables
 from fastmh.io.read.levels import as_levels
@@ -19,15 +19,15 @@ from fastmh.notices import Notices
 _ID_NAMES = ("IID", "sample_id", "sample id", "sampleid", "sample", "id", "eid")
 
 
-def open_sheet(source: Any, expected: Sequence[str], reading: ReadOptions) -> Table:
+def open_sample_table(source: Any, expected: Sequence[str], reading: ReadOptions) -> Table:
     inputs = gather_inputs(source)
     if len(inputs) > 1:
         raise InputError(f"The samples must be one table, not {len(inputs)}.")
     return open_tables(inputs, reading, expected)[0]
 
 
-def own_sheet(roster: Roster) -> Table:
-    return FrameTable(roster.details, roster.ids.source, ReadOptions())
+def own_sample_table(sample_list: SampleList) -> Table:
+    return FrameTable(sample_list.details, sample_list.ids.source, ReadOptions())
 
 
 def id_columns(table: Table, given: Sequence[str]) -> tuple[str, ...]:

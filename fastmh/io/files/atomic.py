@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from fastmh.errors import InputError
 from fastmh.io.files.input import PathLike
-from fastmh.io.files.temp_files import draft_file
+from fastmh.io.files.temp_files import temp_file
 
 
 @contextlib.contextmanager
@@ -40,7 +40,7 @@ def _begin(stack: contextlib.ExitStack, name: str, target: Path) -> tuple[Path, 
             raise OSError(errno.EINVAL, "it is not an ordinary file")
         if target.exists() and not os.access(target, os.W_OK):
             raise OSError(errno.EACCES, "it is read-only")
-        return stack.enter_context(draft_file(target.parent, f".{target.name[:50]}.fastmh-"))
+        return stack.enter_context(temp_file(target.parent, f".{target.name[:50]}.fastmh-"))
     except OSError as error:
         reason = "its folder does not exist" if error.errno == errno.ENOENT else error.strerror
         raise InputError(f"Cannot write {name}: {reason}.") from None

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from fastmh.errors import InputError
-from fastmh.io.files.temp_files import draft_file
+from fastmh.io.files.temp_files import temp_file
 
 PathLike = str | os.PathLike[str]
 
@@ -96,7 +96,7 @@ class InputFile:
         self.is_pipe, stack = True, contextlib.ExitStack()
         weakref.finalize(self, stack.close)
         folder = Path(tempfile.gettempdir())
-        self.path, copy = stack.enter_context(draft_file(folder, "fastmh-input-", 0o600))
+        self.path, copy = stack.enter_context(temp_file(folder, "fastmh-input-", 0o600))
         shutil.copyfileobj(stream, copy)
         copy.flush()
 

@@ -13,7 +13,7 @@ from fastmh.io.files.decompress import decompressed
 from fastmh.io.files.input import InputFile
 
 Text = bytes | bytearray
-Chunk = tuple[Text, bool]  # with whether it is in range
+Extract = tuple[Text, bool]  # with whether it is in range
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class LineRange:
             lines += chunk.count(b"\n")
         return lines
 
-    def _chunks(self, start: int, stop: int, size: int) -> Generator[Chunk, None, None]:
+    def _chunks(self, start: int, stop: int, size: int) -> Generator[Extract, None, None]:
         """The content from `start` to the file's end."""
         if self.blocked:
             for offset, content in bgzf.inflate_from(self.file, start, stop, size):
@@ -89,7 +89,7 @@ class LineFile:
         raise InputError(f"{self.file.name} is cut off or damaged in its header.")
 
 
-def whole_lines(name: str, chunks: Iterable[Chunk], least: int, longest: int) -> Iterator[bytes]:
+def whole_lines(name: str, chunks: Iterable[Extract], least: int, longest: int) -> Iterator[bytes]:
     """Texts of `least` bytes or so, up to the first line feed that is out of range.
 
     Each ends with a line feed, unless the file does not. A line over `longest` is refused.
@@ -119,7 +119,7 @@ def line_too_long(name: str, longest: int) -> InputError:
     return InputError(f"{name} has a line or header over the limit of {longest >> 20} MiB.")
 
 
-def _after_line_feed(chunks: Iterator[Chunk], skip: int) -> Iterator[Chunk]:
+def _after_line_feed(chunks: Iterator[Extract], skip: int) -> Iterator[Extract]:
     for chunk, in_range in chunks:
         if not in_range:
             return

@@ -13,7 +13,7 @@ if sys.platform != "win32":
 
 
 @contextlib.contextmanager
-def draft_file(folder: Path, prefix: str, mode: int = 0o666) -> Iterator[tuple[Path, BinaryIO]]:
+def temp_file(folder: Path, prefix: str, mode: int = 0o666) -> Iterator[tuple[Path, BinaryIO]]:
     """A new file, locked while it is in use and removed afterwards unless it was renamed."""
     for abandoned in folder.glob(glob.escape(prefix) + "?" * 12):
         with contextlib.suppress(OSError):

@@ -16,7 +16,7 @@ _MARK, _ZEROS = b'"crc32:', b"00000000"
 _BLOCK_BYTES = 1 << 20
 
 
-def write_sealed(
+def write_checksummed(
     frames: Iterator[pl.DataFrame],
     schema: pl.Schema,
     file: IO[bytes],
@@ -32,7 +32,7 @@ def write_sealed(
     file.write(checksum)
 
 
-def read_sealed(path: Path) -> dict[str, Any] | None:
+def read_checksummed(path: Path) -> dict[str, Any] | None:
     """What `about` gave, and the `version` of fastmh that wrote it; None if it is damaged."""
     with path.open("rb") as file:
         if (place := _place_of_checksum(file)) < 0:

@@ -8,7 +8,7 @@ from typing import Any
 from fastmh.dif.analysis.measures import DELTA_PER_LOGIT
 from fastmh.dif.settings import as_floats
 from fastmh.report.citations import Prose, counted, series
-from fastmh.report.methods import Columns, sign_off, unrecorded
+from fastmh.report.methods import ColumnNames, sign_off, unrecorded
 from fastmh.report.run import Run
 
 _MISSING = {
@@ -18,7 +18,7 @@ _MISSING = {
 }
 
 
-def of_screen(run: Run, columns: Columns, binary: bool, polytomous: bool) -> Prose:
+def of_screen(run: Run, columns: ColumnNames, binary: bool, polytomous: bool) -> Prose:
     prose, options = Prose(), run.options
     if run.command != "dif":
         prose.say(unrecorded(run))

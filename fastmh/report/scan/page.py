@@ -25,7 +25,7 @@ from fastmh.report.scan import top_results
 from fastmh.report.scan.digest import ADJUSTED_LEVEL, Digest
 from fastmh.report.scan.top_results import LEAD, MOST_LEADS, TakeApart
 from fastmh.stats.streaming import LogHistogram
-from fastmh.study.summary import Block
+from fastmh.study.summary import Section
 
 _FEWEST_FOR_QQ = 20
 _FEWEST_FOR_LAMBDA = 100
@@ -183,11 +183,11 @@ def _draw_peaks(overview: Overview, listed: pl.DataFrame, ax: Axes) -> Iterator[
     return zip(listed["\0place"], *peaks.locate(listed), strict=True)
 
 
-def _phenotype_table(digest: Digest) -> list[Block]:
+def _phenotype_table(digest: Digest) -> list[Section]:
     if len(digest.phenotypes) < 2 or digest.roles.is_adjusted:
         return []
     rows = [
         [shortened(name, 60), f"{found.tests:,}", f"{found.inflation():.3f}"]
         for name, found in digest.phenotypes.items()
     ]
-    return [Block(counted(len(rows), "phenotype"), [["Phenotype", "Tests", "λ"], *rows])]
+    return [Section(counted(len(rows), "phenotype"), [["Phenotype", "Tests", "λ"], *rows])]

@@ -1,4 +1,4 @@
-"""Cutting a long table into shares of whole tests, by a pass over its keys."""
+"""Cutting a long table into parts of whole tests, by a pass over its keys."""
 
 from __future__ import annotations
 
@@ -17,11 +17,11 @@ from fastmh.io.read import columnar
 from fastmh.io.read.table import ReadOptions
 from fastmh.notices import Notices
 from fastmh.tables.grouping import Runs, split_into_runs
-from fastmh.tables.layout import Rows
+from fastmh.tables.layout import StackedTables
 from fastmh.tables.row_ranges import Extent
 
-# Each share of a scattered table reads all of it, so more of them would gain nothing.
-_MOST_SCATTERED_SHARES = 32
+# Each part of a scattered table reads all of it, so more of them would gain nothing.
+_MOST_SCATTERED_PARTS = 32
 _ROWS_SAMPLED = 20_000
 _GOLDEN = 0.6180339887498949  # its multiples spread evenly, and follow no period in the rows
 _MOST_KEYS_HELD = 4_000_000
@@ -50,7 +50,7 @@ def rows_of(frame: pl.DataFrame, key: Sequence[str], claimed: pl.DataFrame) -> p
 
 
 def cut_grouped(
-    rows: Rows,
+    rows: StackedTables,
     key: Sequence[str],
     reading: ReadOptions,
     verified: Callable[[Iterator[Runs]], Iterator[Runs]],
@@ -68,21 +68,21 @@ def cut_grouped(
 
 
 def cut_scattered(
-    rows: Rows, key: Sequence[str], reading: ReadOptions
+    rows: StackedTables, key: Sequence[str], reading: ReadOptions
 ) -> tuple[Extent, list[Claim]]:
     """Claims to about equally many rows, judged by a sample of them.
 
     No hash chooses the sample, since another version of polars would then cut elsewhere.
     """
     extent = Extent(rows, reading, [table.height or 0 for table in rows.tables])
-    shares = min(extent.total // (2 * columnar.CHUNK_ROWS), _MOST_SCATTERED_SHARES)
-    if shares < 2 or not all(extent.divisible):
+    parts = min(extent.total // (2 * columnar.CHUNK_ROWS), _MOST_SCATTERED_PARTS)
+    if parts < 2 or not all(extent.divisible):
         return extent, []
     places = np.sort((np.arange(_ROWS_SAMPLED) * _GOLDEN % 1 * extent.total).astype(np.int64))
     drawn = pl.concat(_rows_at(places, _KeyReader(rows, key)))
     tally = _tally(_KeyReader(rows, key), lambda some: some.join(drawn, drawn.columns, "semi"))
     sample = drawn.join(tally, drawn.columns)
-    firsts = np.sort(sample["first"].to_numpy())[np.arange(shares) * _ROWS_SAMPLED // shares]
+    firsts = np.sort(sample["first"].to_numpy())[np.arange(parts) * _ROWS_SAMPLED // parts]
     ends = [0, *np.unique(firsts[firsts > firsts[0]]).tolist(), extent.total]
     tests = extent.total * np.mean(1 / sample["rows"].to_numpy())
     passes = math.ceil(tests / _MOST_KEYS_HELD)
@@ -98,7 +98,7 @@ def _rows_at(places: NDArray[np.int64], keys: Iterable[pl.DataFrame]) -> Iterato
 class _KeyReader:
     """Counts each file's rows on the way."""
 
-    def __init__(self, rows: Rows, key: Sequence[str]) -> None:
+    def __init__(self, rows: StackedTables, key: Sequence[str]) -> None:
         self._rows, self._key = rows, key
         self._heights: Counter[str] = Counter()
         self.first_rows: list[int] = []

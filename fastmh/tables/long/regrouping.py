@@ -77,7 +77,7 @@ def _in_order(frame: pl.DataFrame, key: Sequence[str]) -> pl.DataFrame:
     order, sizes = order_of(numbers - numbers.min())
     frame = frame.drop(_NUMBER)[order]
     keys = frame[list(key)]
-    if len(grouping.find_runs(keys)[0]) > np.count_nonzero(sizes):  # two keys share a hash
+    if len(grouping.find_runs(keys)[0]) > np.count_nonzero(sizes):  # two keys part a hash
         first_row = pl.first().min().over([pl.nth(1 + i) for i in range(len(key))])
         firsts = keys.with_row_index(_NUMBER).select(first_row).to_series()
         frame = frame[order_of(firsts.to_numpy())[0]]

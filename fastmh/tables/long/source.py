@@ -7,7 +7,7 @@ from functools import cached_property
 
 import polars as pl
 
-from fastmh.engine.plan import Plan, Share
+from fastmh.engine.plan import Part, Plan
 from fastmh.engine.source import Partition, Progress, Source, StartOver
 from fastmh.errors import InputError
 from fastmh.io.read.table import ReadOptions
@@ -15,12 +15,12 @@ from fastmh.notices import Notices
 from fastmh.stats.request import Request
 from fastmh.tables.crosstab import Crosstab
 from fastmh.tables.grouping import RepeatFinder, Runs, split_into_runs
-from fastmh.tables.layout import Layout, Rows, are_whole, checked_cells
+from fastmh.tables.layout import Layout, StackedTables, are_whole, checked_cells
 from fastmh.tables.long.analysis import LongAnalysis, LongPartition
 from fastmh.tables.long.planning import Claim, cut_grouped, cut_scattered, rows_of
 from fastmh.tables.long.regrouping import regroup
 from fastmh.tables.results import result_schema
-from fastmh.tables.row_ranges import Excerpt
+from fastmh.tables.row_ranges import RowRanges
 
 
 class LongSource(Source):
@@ -28,7 +28,7 @@ class LongSource(Source):
 
     def __init__(
         self,
-        rows: Rows,
+        rows: StackedTables,
         reading: ReadOptions,
         layout: Layout,
         request: Request,
@@ -65,39 +65,39 @@ class LongSource(Source):
     def plan(self, notices: Notices) -> Plan:
         if self.in_memory:
             return super().plan(notices)
-        shares, found = self._plan
+        parts, found = self._plan
         notices.merge(found)
-        return iter(shares)
+        return iter(parts)
 
     @cached_property
-    def _plan(self) -> tuple[list[tuple[Share, float]], Notices]:
+    def _plan(self) -> tuple[list[tuple[Part, float]], Notices]:
         rows, key, notices = self._rows, self._layout.test, Notices()
         if not key:
-            return [(LongShare(Excerpt.of_all(rows, self._reading), self._analysis), 1.0)], notices
+            return [(LongPart(RowRanges.of_all(rows, self._reading), self._analysis), 1.0)], notices
         if self._grouped is not False:
             with contextlib.suppress(StartOver):
                 extent, ranges = cut_grouped(rows, key, self._reading, self._verified)
                 extent.say_what_is_unsplit(notices)
                 return [
-                    (LongShare(extent.excerpt(start, stop), self._analysis), stop / extent.total)
+                    (LongPart(extent.row_ranges(start, stop), self._analysis), stop / extent.total)
                     for start, stop in ranges
                 ], notices
         extent, claims = cut_scattered(rows, key, self._reading)
-        whole = Excerpt.of_all(rows, self._reading)
+        whole = RowRanges.of_all(rows, self._reading)
         if not all(extent.divisible):
             notices.say(
                 "The tests' rows are scattered over files that cannot be split, so the scan is "
                 "one part, which one thread reads. Parquet with columns of numbers can be split."
             )
         if not claims:
-            return [(LongShare(whole, self._analysis, scattered=True), 1.0)], notices
+            return [(LongPart(whole, self._analysis, scattered=True), 1.0)], notices
         return [
             (
-                LongShare(
-                    extent.excerpt(claim.start, extent.total),
+                LongPart(
+                    extent.row_ranges(claim.start, extent.total),
                     self._analysis,
                     scattered=True,
-                    claim=(claim, extent.excerpt(0, claim.stop)),
+                    claim=(claim, extent.row_ranges(0, claim.stop)),
                 ),
                 claim.stop / extent.total,
             )
@@ -124,7 +124,7 @@ class LongSource(Source):
 
 
 def _checked(
-    rows: Rows,
+    rows: StackedTables,
     layout: Layout,
     notices: Notices,
     progress: Progress = lambda _: None,
@@ -137,15 +137,15 @@ def _checked(
 
 
 @dataclass(frozen=True)
-class LongShare:
-    excerpt: Excerpt
+class LongPart:
+    row_ranges: RowRanges
     analysis: LongAnalysis
     scattered: bool = False
-    claim: tuple[Claim, Excerpt] | None = None  # with the rows up to its end
+    claim: tuple[Claim, RowRanges] | None = None  # with the rows up to its end
 
     def partitions(self, notices: Notices) -> Iterator[Partition]:
         key = self.analysis.layout.test
-        frames = _checked(self.excerpt.open(), self.analysis.layout, notices)
+        frames = _checked(self.row_ranges.open(), self.analysis.layout, notices)
         if self.claim:
             claim, earlier = self.claim[0], self.claim[1].open()
             claimed = claim.keys(lambda: (c.frame for c in earlier.read(key, [], Notices())))
