@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from fastmh.kernels.arrays import Floats
 from fastmh.report.citations import series
-from fastmh.stats.batch import Floats
 
 COHORT, PEOPLE, RESPONSES = "simulated_cohort", "simulated_people.csv", "simulated_responses.csv"
 

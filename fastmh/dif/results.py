@@ -12,7 +12,7 @@ from fastmh.dif.analysis import classes
 from fastmh.dif.analysis.measures import GENERAL, NONUNIFORM
 from fastmh.dif.analysis.procedure import ALL_GROUPS, Procedure
 from fastmh.dif.analysis.purification import Purified
-from fastmh.dif.count.responses import Flags
+from fastmh.kernels.arrays import Flags
 from fastmh.stats.adjust import adjust
 from fastmh.stats.request import NamedColumns
 

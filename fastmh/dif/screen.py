@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from fastmh.dif.analysis.by_score import count_by_score
 from fastmh.dif.analysis.procedure import Procedure
 from fastmh.dif.count.matching import Matcher
-from fastmh.dif.count.responses import Dataset, Flags
+from fastmh.dif.count.responses import Dataset
 from fastmh.dif.read.detect import read_responses
 from fastmh.dif.read.key import read_key
 from fastmh.dif.read.sample import choose_sample
@@ -33,6 +33,7 @@ from fastmh.dif.settings import (
 )
 from fastmh.errors import InputError
 from fastmh.io.read.table import ReadOptions
+from fastmh.kernels.arrays import Flags
 from fastmh.kernels.threads import thread_count
 from fastmh.notices import Notices
 

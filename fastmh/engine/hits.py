@@ -7,12 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
+from fastmh.kernels.arrays import Floats, Longs
 from fastmh.stats.adjust import log_column, main_p
 from fastmh.stats.batch import CELLS, Tables
-
-Rows = NDArray[np.int64]
 
 MOST_HITS = 300  # that a report shows the strata of, and so that a part keeps
 MOST_STRATA = 20_000  # over all hits; the weaker ones give way
@@ -20,9 +18,9 @@ MOST_STRATA = 20_000  # over all hits; the weaker ones give way
 
 class _Offer(NamedTuple):
     results: pl.DataFrame
-    sizes: Rows
+    sizes: Longs
     labels: pl.Series
-    cells: NDArray[np.float64]
+    cells: Floats
 
 
 class Hits:
@@ -44,7 +42,7 @@ class Hits:
         self._take_in_offers()
         return self._frame
 
-    def contenders(self, strength: NDArray[np.float64]) -> Rows:
+    def contenders(self, strength: Floats) -> Longs:
         """Which of these values of -log10 p could be among the strongest, in their order."""
         bar = self._strongest[-1] if len(self._strongest) == self.most else -1
         tests = np.flatnonzero(strength > bar)
@@ -56,7 +54,7 @@ class Hits:
         self,
         results: pl.DataFrame,
         tables: Tables,
-        labels_of: Callable[[Rows], pl.Series],
+        labels_of: Callable[[Longs], pl.Series],
         cells: Sequence[str] = CELLS,
     ) -> None:
         """`tables` has a test for each result, and `labels_of` names rows of its cells."""
@@ -97,7 +95,7 @@ class Hits:
         self.merge(pl.concat(results).with_columns(lists))
 
 
-def repeating(labels: Sequence[object]) -> Callable[[Rows], pl.Series]:
+def repeating(labels: Sequence[object]) -> Callable[[Longs], pl.Series]:
     """For `Hits.offer`, where every test has the same strata."""
     return lambda rows: pl.Series(labels).gather(rows % len(labels))
 

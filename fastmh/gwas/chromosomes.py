@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastmh.errors import InputError
+from fastmh.kernels.arrays import Flags, SmallInts
 
 HUMAN_AUTOSOMES = 22
 _AFTER_AUTOSOMES = ("X", "Y", "XY", "MT")  # in the order of PLINK's numbers
@@ -21,7 +21,7 @@ class Inheritance(IntEnum):
     Y = 2
     HAPLOID = 3
 
-    def ploidy(self, male: NDArray[np.bool_]) -> NDArray[np.int8]:
+    def ploidy(self, male: Flags) -> SmallInts:
         others, males = ((2, 2), (2, 1), (0, 1), (1, 1))[self]
         return np.where(male, np.int8(males), np.int8(others))
 

@@ -5,9 +5,7 @@ In a stratum a, b are the exposed cases and non-cases, and c, d the unexposed on
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
+from fastmh.kernels.arrays import Floats
 from fastmh.kernels.jit.decorators import inline, kernel
 from fastmh.kernels.simd.elementary import LOG10_E, erfc_excess, exp, log1p, log_ratio, normal_tails
 from fastmh.kernels.simd.lanes import (
@@ -56,9 +54,9 @@ def sum_association(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Several:
 def fill_deviation(
     cells: Cells,
     offsets: Offsets,
-    r: NDArray[np.float64],
-    s: NDArray[np.float64],
-    deviation: NDArray[np.float64],
+    r: Floats,
+    s: Floats,
+    deviation: Floats,
 ) -> None:
     """D = R - S = Σ(ad - bc)/n, worked out again in twice the precision where it nearly cancels."""
     for first in range(0, len(deviation), 64):

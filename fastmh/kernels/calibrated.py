@@ -6,11 +6,9 @@ whole cumulant generating function K; the exact tail.
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
+from fastmh.kernels.arrays import Floats
 from fastmh.kernels.chi_square import log_upper_tail
-from fastmh.kernels.conditional import LARGEST_SUPPORT, Floats, load_strata, log_scale, moments
+from fastmh.kernels.conditional import LARGEST_SUPPORT, load_strata, log_scale, moments
 from fastmh.kernels.exact import exact_tails, far_tails
 from fastmh.kernels.jit.decorators import inline, kernel, subroutine
 from fastmh.kernels.simd.elementary import LOG10_E
@@ -37,8 +35,8 @@ def calibrate(
     deviation: Floats,
     variance: Floats,
     scratch: tuple[Floats, Floats],
-    p: NDArray[np.float64],
-    neg_log10_p: NDArray[np.float64],
+    p: Floats,
+    neg_log10_p: Floats,
 ) -> int:
     """Correct the normal tails in the last two. Returns how many had too large a support."""
     room, work = scratch

@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
+from fastmh.kernels.arrays import Floats, Ints
 from fastmh.kernels.jit.decorators import inline, kernel, subroutine
 from fastmh.kernels.simd.elementary import LOG10_E
 
@@ -66,10 +64,10 @@ def _erfc_over_asymptote(x: float) -> float:
 
 @kernel
 def fill_upper_tail(
-    chi2: NDArray[np.float64],
-    df: NDArray[np.int32],
-    p: NDArray[np.float64],
-    neg_log10_p: NDArray[np.float64],
+    chi2: Floats,
+    df: Ints,
+    p: Floats,
+    neg_log10_p: Floats,
 ) -> None:
     for m in range(len(chi2)):
         log_p = log_upper_tail(chi2[m], float(df[m]))

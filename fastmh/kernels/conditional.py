@@ -6,14 +6,10 @@ at the θ that centres it where it is needed, in a window that leaves out what i
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
+from fastmh.kernels.arrays import Floats
 from fastmh.kernels.jit.decorators import inline, subroutine
 from fastmh.kernels.simd.lanes import Lanes, Several, maximum, minimum, where
 from fastmh.kernels.simd.loops import Cells, over_strata
-
-Floats = NDArray[np.float64]
 
 LARGEST_SUPPORT = 2_000_000
 SMALLEST_FLOOR = 1e-60

@@ -5,12 +5,8 @@ Each `put_` function writes to `out` from `at`, and returns where it stopped.
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
+from fastmh.kernels.arrays import Bytes
 from fastmh.kernels.jit.decorators import inline
-
-Bytes = NDArray[np.uint8]
 
 _PLUS, _MINUS, _DOT, _ZERO, _E = b"+-.0e"
 _TIE = 1e-9

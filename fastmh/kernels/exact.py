@@ -2,13 +2,10 @@
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
+from fastmh.kernels.arrays import Flags, Floats
 from fastmh.kernels.conditional import (
     LARGEST_SUPPORT,
     SMALLEST_FLOOR,
-    Floats,
     convolve,
     load_strata,
     log_scale,
@@ -31,7 +28,7 @@ Tails = tuple[float, float, float, float]
 def fill_exact(
     cells: Cells,
     offsets: Offsets,
-    skip: NDArray[np.bool_],
+    skip: Flags,
     log_odds_ratio: Floats,
     confidence: float,
     scratch: tuple[Floats, Floats],

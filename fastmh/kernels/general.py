@@ -2,13 +2,9 @@
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
+from fastmh.kernels.arrays import Floats, Ints
 from fastmh.kernels.jit.decorators import kernel, subroutine
 from fastmh.kernels.simd.loops import Cells, Offsets
-
-Floats = NDArray[np.float64]
 
 # How an axis is contrasted: level by level, or by scores that are given or come from midranks.
 INDICATORS, GIVEN, RANK, RIDIT, MODIFIED_RIDIT = range(5)
@@ -29,7 +25,7 @@ def fill_quadratic_form(
     col_kind: int,
     cols: Axis,
     scratch: tuple[Floats, Floats, Floats],
-    out: tuple[Floats, NDArray[np.int32], Floats, NDArray[np.int32]],
+    out: tuple[Floats, Ints, Floats, Ints],
 ) -> None:
     """Per test: G'V⁻G, the rank of V, G's first entry over its SE, and the informative strata."""
     g, v, spare = scratch

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastmh.kernels.arrays import Ints, Longs
 from fastmh.kernels.jit.decorators import inline, kernel
 from fastmh.kernels.simd.access import prefetch_element
-
-Numbers = NDArray[np.int32]
 
 _CACHED_PLACES = 1 << 16
 _ROWS_AHEAD = 16
@@ -22,11 +21,11 @@ class Numbering:
         self._make_room(min(most, 256))
 
     @property
-    def keys(self) -> NDArray[np.int64]:
+    def keys(self) -> Longs:
         """Each number's key."""
         return self._known[: self._count[0]]
 
-    def of(self, keys: NDArray[Any]) -> Numbers:
+    def of(self, keys: NDArray[Any]) -> Ints:
         keys, numbers, done = np.require(keys, None, ["C", "A"]), np.empty(len(keys), np.int32), 0
         while True:
             state, may_grow = (self._table, self._known, self._count), len(self._known) < self._most
@@ -43,7 +42,7 @@ class Numbering:
 
 
 @inline
-def _home(key: Any, table: Numbers) -> np.uint64:
+def _home(key: Any, table: Ints) -> np.uint64:
     bits = np.uint64(np.int64(key))
     mixed = (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
     return (mixed >> np.uint64(32)) & np.uint64(len(table) - 1)
@@ -52,9 +51,9 @@ def _home(key: Any, table: Numbers) -> np.uint64:
 @kernel
 def assign_numbers(
     keys: NDArray[Any],
-    state: tuple[Numbers, NDArray[np.int64], NDArray[np.int64]],
+    state: tuple[Ints, Longs, Longs],
     stop_if_full: bool,
-    numbers: Numbers,
+    numbers: Ints,
 ) -> int:
     """Return how many of `keys` were done.
 
@@ -90,7 +89,7 @@ def fill_order(
         places[number] += 1
 
 
-def order_of(numbers: NDArray[Any]) -> tuple[NDArray[np.uint32], NDArray[np.int64]]:
+def order_of(numbers: NDArray[Any]) -> tuple[NDArray[np.uint32], Longs]:
     """The rows in the order of their numbers, which start near 0, and how often each occurs."""
     counts, order = np.bincount(numbers), np.empty(len(numbers), np.uint32)
     fill_order(numbers, (counts.cumsum() - counts).astype(np.uint32), order)

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure, SubplotParams
 from fastmh.errors import InputError, printable
 from fastmh.io.files.atomic import atomic_file
 from fastmh.io.files.input import PathLike
-from fastmh.stats.batch import Floats
+from fastmh.kernels.arrays import Floats
 
 # The hues are from Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, VERMILION, GREEN, PINK = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7"

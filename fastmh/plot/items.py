@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from fastmh.dif.settings import DELTA_CUTS, EFFECT_CUTS
 from fastmh.errors import InputError
 from fastmh.io.read.table import quote, quote_some
+from fastmh.kernels.arrays import Floats
 from fastmh.plot import canvas
-from fastmh.stats.batch import Floats
 from fastmh.stats.groups import normal_quantile
 
 _CLASSES = {

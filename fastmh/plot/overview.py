@@ -10,11 +10,11 @@ import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
+from fastmh.kernels.arrays import Floats
 from fastmh.plot.canvas import scientific
 from fastmh.plot.columns import RATIOS, Roles
 from fastmh.plot.thinning import Cloud, Points
 from fastmh.stats.adjust import log_column
-from fastmh.stats.batch import Floats
 from fastmh.stats.streaming import LogHistogram, Strongest
 
 GENOME_WIDE = 5e-8

@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
 
 from fastmh.io.files.input import natural_order
+from fastmh.kernels.arrays import Floats, Ints
 from fastmh.plot import canvas
 from fastmh.plot.columns import RATIOS
 from fastmh.plot.overview import FINITE, INFINITE, ZERO, Overview
 from fastmh.plot.thinning import first_on_each_spot
-from fastmh.stats.batch import Floats
 
-Across = Callable[[NDArray[np.int32], Floats], Floats]  # from a point's group and x to the axis
+Across = Callable[[Ints, Floats], Floats]  # from a point's group and x to the axis
 
 _AFTER_NUMBERS = ("X", "Y", "XY", "MT", "M")
 _MOST_VECTOR_POINTS = 2_000
@@ -128,7 +127,7 @@ class Peaks:
             ax.axvline(side * 1.1 * reach, color=canvas.GREY, linewidth=0.6, linestyle=":")
         return lambda groups, x: np.select([groups == ZERO, groups == INFINITE], [-edge, edge], x)
 
-    def _draw_points(self, groups: NDArray[np.int32], x: Floats, y: Floats) -> None:
+    def _draw_points(self, groups: Ints, x: Floats, y: Floats) -> None:
         placed, hit = self._overview.roles.placed, y > self._overview.line
         markers = np.full(len(x), "o")
         if not placed:

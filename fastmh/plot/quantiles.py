@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from fastmh.kernels.arrays import Floats
 from fastmh.plot import canvas
 from fastmh.plot.overview import Overview, Tail
 from fastmh.plot.peaks import p_in_words
-from fastmh.stats.batch import Floats
 from fastmh.stats.groups import normal_quantile
 
 _LOOKS = (("o", canvas.BLUE), ("D", canvas.ORANGE), ("s", canvas.GREEN), ("v", canvas.PINK))

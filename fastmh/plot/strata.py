@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
+from fastmh.kernels.arrays import Floats
 from fastmh.plot import canvas
-from fastmh.stats.batch import Floats
 from fastmh.study.breakdown import Breakdown, Ratio
 
 MOST_NAMED = 50  # more strata than this are sorted by their ratio, and only some are named

@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from fastmh.stats.batch import Floats
+from fastmh.kernels.arrays import Flags, Floats, Ints
 
-Points = tuple[NDArray[np.int32], Floats, Floats]  # each one's group, x and y
+Points = tuple[Ints, Floats, Floats]  # each one's group, x and y
 
 _ALL_KEPT = 100_000
 _LEAST_COLUMNS = 1024
@@ -28,7 +27,7 @@ class Cloud:
         self._parts: list[Points] = [(np.empty(0, np.int32), np.empty(0), np.empty(0))]
         self._limit = 2 * _ALL_KEPT
 
-    def add(self, groups: NDArray[np.int32], x: Floats, y: Floats) -> None:
+    def add(self, groups: Ints, x: Floats, y: Floats) -> None:
         if not len(x):
             return
         if (more := int(groups.max()) + 1 - len(self.lows)) > 0:
@@ -54,9 +53,7 @@ class Cloud:
         return groups, x, y
 
 
-def first_on_each_spot(
-    groups: NDArray[np.int32], x: Floats, y: Floats, span: float
-) -> NDArray[np.bool_]:
+def first_on_each_spot(groups: Ints, x: Floats, y: Floats, span: float) -> Flags:
     """Which points are the first in their cell of a grid that is `span` wide."""
     width = 2.0 ** math.floor(math.log2(max(span, 0.01) / _LEAST_COLUMNS))
     column = np.floor(x / width).astype(np.int64) & 0xFFFF  # no group is that many columns wide

@@ -13,11 +13,11 @@ import numpy as np
 
 from fastmh.errors import InputError
 from fastmh.io.read.table import quote
+from fastmh.kernels.arrays import Ints
 from fastmh.kernels.association import fill_test
 from fastmh.notices import Notices
 from fastmh.poolseq.design import PoolDesign, listed
 from fastmh.poolseq.kernels.adapted import sum_adapted
-from fastmh.poolseq.kernels.parsing import Ints
 from fastmh.poolseq.rules import as_number
 from fastmh.stats.request import NamedColumns
 

@@ -10,11 +10,12 @@ import numpy as np
 import polars as pl
 
 from fastmh.engine.hits import Hits, repeating
+from fastmh.kernels.arrays import Ints
 from fastmh.notices import Notices
 from fastmh.poolseq import adapted
 from fastmh.poolseq.adapted import AdaptedTest
 from fastmh.poolseq.design import PoolDesign
-from fastmh.poolseq.kernels.parsing import BASES, POSITION, RUN, Ints
+from fastmh.poolseq.kernels.parsing import BASES, POSITION, RUN
 from fastmh.poolseq.kernels.rules import Indices
 from fastmh.poolseq.parser import SiteBlock
 from fastmh.poolseq.rules import Passed

@@ -9,10 +9,10 @@ import numpy as np
 
 from fastmh.errors import InputError
 from fastmh.io.read.table import quote
+from fastmh.kernels.arrays import Ints, Longs
 from fastmh.poolseq import dialects
 from fastmh.poolseq.dialects import SITE_COLUMNS, Header
 from fastmh.poolseq.kernels import parsing
-from fastmh.poolseq.kernels.parsing import Ints, Longs
 
 
 class SiteBlock(NamedTuple):

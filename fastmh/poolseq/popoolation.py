@@ -14,14 +14,14 @@ from fastmh.engine.hits import Hits
 from fastmh.engine.scan import Scan
 from fastmh.errors import InputError
 from fastmh.io.files.input import PathLike
+from fastmh.kernels.arrays import Bytes, Floats
 from fastmh.kernels.association import fill_test
-from fastmh.kernels.digits import Bytes
 from fastmh.notices import Notices
 from fastmh.poolseq.analysis import Sifted, tables_of
 from fastmh.poolseq.design import PoolDesign
 from fastmh.poolseq.kernels import popoolation
 from fastmh.stats.association import sum_association
-from fastmh.stats.batch import Floats, Tables
+from fastmh.stats.batch import Tables
 
 _SCHEMA = pl.Schema(dict.fromkeys(["line", "neg_log10_p_corrected", "odds_ratio"], pl.String))
 _NOT_TEXT = (".parquet", ".pq", ".arrow", ".ipc", ".feather", ".xlsx", ".csv", ".zst")

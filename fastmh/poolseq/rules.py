@@ -11,10 +11,10 @@ import numpy as np
 
 from fastmh.errors import InputError
 from fastmh.io.read.table import quote
+from fastmh.kernels.arrays import Ints, Longs
 from fastmh.notices import Notices
 from fastmh.poolseq.design import PoolDesign, listed
 from fastmh.poolseq.kernels import rules
-from fastmh.poolseq.kernels.parsing import Ints, Longs
 from fastmh.poolseq.parser import SiteBlock
 
 MaxCoverage = int | str | Sequence[int] | None

@@ -11,7 +11,7 @@ import polars as pl
 
 from fastmh.errors import InputError
 from fastmh.kernels import association
-from fastmh.stats.batch import Floats
+from fastmh.kernels.arrays import Floats
 from fastmh.stats.request import split_names
 
 METHODS = ("bonferroni", "holm", "sidak", "holm_sidak", "bh", "by", "gc")

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmh.kernels import association
-from fastmh.stats.batch import Floats, Tables
+from fastmh.kernels.arrays import Floats
+from fastmh.stats.batch import Tables
 
 
 class AssociationSums(NamedTuple):

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastmh.kernels.arrays import Floats
 from fastmh.kernels.simd.loops import Offsets, StratumSums, add_runs
 from fastmh.stats.counts import require_counts
-
-Floats = NDArray[np.float64]
 
 CELLS = ("a", "b", "c", "d")
 RATE_CELLS = ("a", "t1", "c", "t0")

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastmh.errors import InputError
+from fastmh.kernels.arrays import Flags, Longs
 from fastmh.kernels.simd.access import LARGEST_COUNT
 
 
@@ -28,7 +29,7 @@ class InvalidCount(InputError):
         )
 
 
-def require_counts(cells: NDArray[Any], offsets: NDArray[np.int64]) -> None:
+def require_counts(cells: NDArray[Any], offsets: Longs) -> None:
     """Raise `InvalidCount` for the first bad cell in the runs of rows that `offsets` marks."""
     bad = ~is_count(cells[offsets[0] : offsets[-1]])
     if bad.any():
@@ -38,7 +39,7 @@ def require_counts(cells: NDArray[Any], offsets: NDArray[np.int64]) -> None:
         raise InvalidCount(test, row - int(offsets[test]), cell, cells[row, cell].item())
 
 
-def is_count(values: NDArray[Any]) -> NDArray[np.bool_]:
+def is_count(values: NDArray[Any]) -> Flags:
     return (values >= 0) & (values <= np.float64(LARGEST_COUNT))
 
 

@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastmh.kernels import association, calibrated, conditional, exact, homogeneity, meta, risk
+from fastmh.kernels.arrays import Flags, Floats
 from fastmh.kernels.chi_square import fill_upper_tail
 from fastmh.kernels.simd.access import Columns
 from fastmh.notices import Notices
 from fastmh.stats.association import AssociationSums, sum_association
-from fastmh.stats.batch import Floats, Tables
+from fastmh.stats.batch import Tables
 
 
 def normal_quantile(confidence: float) -> float:
@@ -46,11 +47,11 @@ class Batch:
         return self.tables.sum_strata(association.sum_cells, 4)
 
     @cached_property
-    def fractional(self) -> NDArray[np.bool_]:
+    def fractional(self) -> Flags:
         """The tests that have no conditional distribution."""
         if self.tables.cells.dtype == np.int32:
             return np.zeros(len(self.tables), np.bool_)
-        found: NDArray[np.bool_] = self.tables.sum_strata(conditional.sum_fractional, 1)[0] > 0
+        found: Flags = self.tables.sum_strata(conditional.sum_fractional, 1)[0] > 0
         self.notices.add(
             "Exact and calibrated results need whole counts below 2^52. They are NaN for the "
             "tests that have others ({count}).",

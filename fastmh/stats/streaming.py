@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from fastmh.kernels.arrays import Floats
 from fastmh.stats.adjust import inflation
-from fastmh.stats.batch import Floats
 
 # The leading bits of a float32 -log10 p number its bin, each a part in 8,000 wide.
 _DROPPED_BITS = 10

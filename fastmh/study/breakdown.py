@@ -12,8 +12,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.io.write.terminal import format_number, format_p
+from fastmh.kernels.arrays import Floats
 from fastmh.notices import Notices
-from fastmh.stats.batch import Floats, Tables
+from fastmh.stats.batch import Tables
 from fastmh.stats.groups import upper_tail
 from fastmh.stats.rates import RateRequest
 from fastmh.stats.request import GroupRequest, NamedColumns

@@ -1,8 +1,6 @@
 """Risk sets for the log-rank test."""
 
-import numpy as np
-from numpy.typing import NDArray
-
+from fastmh.kernels.arrays import Flags, Ints, Longs, SmallInts
 from fastmh.kernels.jit.decorators import kernel
 
 # What comes after a record, when they are sorted by stratum and then latest time first.
@@ -11,12 +9,12 @@ SAME_TIME, EARLIER_TIME, NEW_STRATUM = range(3)
 
 @kernel
 def fill_risk_sets(
-    order: NDArray[np.int64],
-    event: NDArray[np.bool_],
-    follows: NDArray[np.int8],
-    group: NDArray[np.int32],
-    state: NDArray[np.int32],
-    tables: NDArray[np.int32],
+    order: Longs,
+    event: Flags,
+    follows: SmallInts,
+    group: Ints,
+    state: Ints,
+    tables: Ints,
 ) -> int:
     """A groups x (event, none) table at each time with an event; returns how many.
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from fastmh.errors import InputError
 from fastmh.io.read import levels
 from fastmh.io.read.table import ReadOptions, Table, as_names, quote_some
+from fastmh.kernels.arrays import Flags, Ints, Longs, SmallInts
 from fastmh.kernels.threads import map_in_order, thread_count
 from fastmh.notices import Notices
 from fastmh.stats.adjust import adjust as add_adjusted
@@ -166,7 +166,7 @@ class Survival:
         return self._sort([key.is_null().replace(True, None) for key in self._keys], Notices())
 
 
-def _runs(ends: NDArray[np.bool_]) -> NDArray[np.int64]:
+def _runs(ends: Flags) -> Longs:
     """The number of each record's run, given which records end one."""
     return np.cumsum(ends) - ends
 
@@ -193,9 +193,9 @@ def _read(tables: list[Table], labels: list[str], time: str, notices: Notices) -
 class _Timeline:
     """The usable records by stratum, and within it latest first."""
 
-    order: NDArray[np.int64]
-    event: NDArray[np.bool_]
-    follows: NDArray[np.int8]
+    order: Longs
+    event: Flags
+    follows: SmallInts
     event_times: int
 
     @classmethod
@@ -228,7 +228,7 @@ class _Timeline:
         ends = np.count_nonzero(follows != kernels.SAME_TIME)
         return cls(order, event, follows, int(min(ends, np.count_nonzero(event))))
 
-    def risk_sets(self, group: NDArray[np.int32], groups: int) -> NDArray[np.int32]:
+    def risk_sets(self, group: Ints, groups: int) -> Ints:
         state, tables = (
             np.empty((2, groups), np.int32),
             np.empty((self.event_times, groups, 2), np.int32),
@@ -239,8 +239,8 @@ class _Timeline:
 
 
 def _encode(
-    column: pl.Series, used: NDArray[np.int64], reference: Any, notices: Notices
-) -> tuple[NDArray[np.int32], list[str]]:
+    column: pl.Series, used: Longs, reference: Any, notices: Notices
+) -> tuple[Ints, list[str]]:
     """Each record's group as a place in the list of levels, or -1. The reference comes first."""
     stored = column.gather(used).unique()
     text = levels.as_levels(stored, notices)

@@ -15,6 +15,7 @@ from fastmh.errors import InputError
 from fastmh.io.external_sort import Spill
 from fastmh.io.read import columnar
 from fastmh.io.read.table import concat
+from fastmh.kernels.arrays import Longs
 from fastmh.tables import kernels
 from fastmh.tables.strata import describe_labels
 
@@ -30,7 +31,7 @@ class Runs(NamedTuple):
 
     keys: pl.DataFrame  # a row per run
     rows: pl.DataFrame
-    offsets: NDArray[np.int64]
+    offsets: Longs
 
 
 def split_into_runs(frames: Iterable[pl.DataFrame], key: Sequence[str]) -> Iterator[Runs]:
@@ -77,7 +78,7 @@ def too_many_rows(test: str) -> InputError:
     )
 
 
-def find_runs(keys: pl.DataFrame) -> tuple[NDArray[np.int64], pl.DataFrame]:
+def find_runs(keys: pl.DataFrame) -> tuple[Longs, pl.DataFrame]:
     """The first row of each run, and its key."""
     if _is_one_integer(keys):
         pieces = [piece.to_numpy() for piece in keys.to_series().get_chunks()]

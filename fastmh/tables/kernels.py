@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastmh.kernels.arrays import Longs
 from fastmh.kernels.jit.decorators import kernel
 from fastmh.kernels.simd.lanes import trailing_zeros
 
@@ -27,7 +28,7 @@ def interleave(
 
 @kernel
 def append_runs(
-    keys: NDArray[Any], first_row: int, runs: int, starts: NDArray[np.int64], values: NDArray[Any]
+    keys: NDArray[Any], first_row: int, runs: int, starts: Longs, values: NDArray[Any]
 ) -> int:
     """Add the runs of equal `keys` to the `runs` found so far; return how many there are now."""
     if len(keys) and (runs == 0 or keys[0] != values[runs - 1]):

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fastmh.io.read import labels
 from fastmh.io.read.table import quote
+from fastmh.kernels.arrays import Flags, Longs
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables
 
@@ -54,7 +55,7 @@ def _are_alike(tables: Tables, strata: pl.DataFrame) -> bool:
     return all((column[count:] == column[: len(column) - count]).all() for column in columns)
 
 
-def _encode(strata: pl.DataFrame, notices: Notices) -> tuple[Codes, NDArray[np.bool_] | None]:
+def _encode(strata: pl.DataFrame, notices: Notices) -> tuple[Codes, Flags | None]:
     """Integers that sort as the rows' labels do, and which rows are labelled as totals."""
     codes, is_total = None, None
     for column in strata:
@@ -98,7 +99,7 @@ def _reorder_all(tables: Tables, order: Codes) -> Arranged:
     return Tables.from_dense(cells.take(order, axis=1)), lambda rows: order[rows % len(order)]
 
 
-def _sort_within_tests(tables: Tables, codes: Codes) -> tuple[Codes, Codes, NDArray[np.bool_]]:
+def _sort_within_tests(tables: Tables, codes: Codes) -> tuple[Codes, Codes, Flags]:
     """A number for each row's test and stratum, the rows by it, and which of those repeat it."""
     if int(codes.min()) < 0 or int(codes.max()) >= 2**31:
         codes = _rank(codes)
@@ -107,7 +108,7 @@ def _sort_within_tests(tables: Tables, codes: Codes) -> tuple[Codes, Codes, NDAr
     return places, order, np.diff(places[order], prepend=-1) == 0
 
 
-def _stable_order(values: NDArray[Any]) -> NDArray[np.int64]:
+def _stable_order(values: NDArray[Any]) -> Longs:
     """A stable argsort of integers from 0 up. NumPy sorts values several times faster than rows."""
     bits = len(values).bit_length()
     if int(values.max(initial=0)).bit_length() + bits > 63:

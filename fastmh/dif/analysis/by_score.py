@@ -5,9 +5,9 @@ import polars as pl
 
 from fastmh.dif.count.comparison import Comparison
 from fastmh.dif.count.matching import ItemStrata, Matcher
-from fastmh.dif.count.responses import Flags
 from fastmh.dif.read.sample import Sample
 from fastmh.dif.settings import Matching
+from fastmh.kernels.arrays import Flags
 
 
 def count_by_score(

@@ -4,10 +4,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from fastmh.dif.count.responses import Flags, Indices
 from fastmh.dif.settings import Flagging
+from fastmh.kernels.arrays import Flags, Floats, Longs
 from fastmh.kernels.association import fill_one_sided
-from fastmh.stats.batch import Floats
 from fastmh.stats.request import NamedColumns
 
 UNCLASSED, NEGLIGIBLE, MODERATE, LARGE = -1, 0, 1, 2
@@ -25,7 +24,7 @@ def effect_size(columns: NamedColumns) -> Floats:
         return columns["smd"] / columns["item_sd"]
 
 
-def grade(columns: NamedColumns, binary: Flags, p: Floats, flagging: Flagging) -> Indices:
+def grade(columns: NamedColumns, binary: Flags, p: Floats, flagging: Flagging) -> Longs:
     """A, B or C, and AA, BB or CC, as `NEGLIGIBLE` to `LARGE`."""
     size = np.abs(signed_size(columns, binary))
     (low, high), (poly_low, poly_high) = flagging.delta_cuts, flagging.effect_cuts

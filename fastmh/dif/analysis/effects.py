@@ -3,8 +3,9 @@
 import numpy as np
 
 from fastmh.dif.count.comparison import Comparison
+from fastmh.kernels.arrays import Floats
 from fastmh.kernels.homogeneity import sum_breslow_day
-from fastmh.stats.batch import Floats, Tables
+from fastmh.stats.batch import Tables
 from fastmh.stats.groups import upper_tail
 from fastmh.stats.request import NamedColumns
 

@@ -12,9 +12,9 @@ from fastmh.dif.analysis.classes import LARGE, grade
 from fastmh.dif.analysis.measures import compare_all, compare_focal
 from fastmh.dif.analysis.purification import Purified, purify
 from fastmh.dif.count.matching import ItemStrata, Matcher
-from fastmh.dif.count.responses import Flags
 from fastmh.dif.settings import Flagging, Measures
 from fastmh.io.read.table import quote
+from fastmh.kernels.arrays import Flags
 from fastmh.notices import Notices
 from fastmh.stats.request import NamedColumns
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastmh.dif.count.responses import Flags
 from fastmh.errors import InputError
+from fastmh.kernels.arrays import Flags
 from fastmh.stats.request import NamedColumns
 
 

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from fastmh.dif.count.matching import ItemStrata
-from fastmh.dif.count.responses import Flags, Indices
-from fastmh.stats.batch import Floats, Tables
+from fastmh.kernels.arrays import Flags, Floats, Longs
+from fastmh.stats.batch import Tables
 
 _TWO_PEOPLE = 2 - 1e-9  # rescaled weights may round to just under 2
 
@@ -20,9 +20,9 @@ class Comparison:
     """The strata that hold two of the groups or more, for items with one highest score."""
 
     cells: Floats  # (group, score, stratum)
-    items: Indices
+    items: Longs
     levels: Floats
-    booklets: Indices
+    booklets: Longs
     people: Floats  # (group, item): everyone with a response
     margins: Floats  # (group, score, item): their cells, in all strata
     informative: Floats  # by item: the people in strata where both groups and scores differ
@@ -64,7 +64,7 @@ class Comparison:
         return Tables.from_runs(rows, np.searchsorted(self.items, np.arange(len(self) + 1)))
 
 
-def _sum_by(items: Indices, terms: Floats, count: int) -> Floats:
+def _sum_by(items: Longs, terms: Floats, count: int) -> Floats:
     """Sum the last axis over each run of the sorted `items`."""
     starts = np.searchsorted(items, np.arange(count + 1))
     present = np.flatnonzero(np.diff(starts))

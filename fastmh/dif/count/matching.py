@@ -13,15 +13,14 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.dif.count.responses import Flags, Indices, Responses, Tally, TallyDesign, require_room
+from fastmh.dif.count.responses import Responses, Tally, TallyDesign, require_room
 from fastmh.dif.count.sparse_responses import runs_within
-from fastmh.dif.kernels.codes import Codes
 from fastmh.dif.read.sample import Sample
 from fastmh.dif.settings import Matching
 from fastmh.errors import InputError
+from fastmh.kernels.arrays import Flags, Floats, Ints, Longs, SmallInts
 from fastmh.kernels.threads import map_in_order
 from fastmh.notices import Notices
-from fastmh.stats.batch import Floats
 
 T = TypeVar("T")
 
@@ -32,10 +31,10 @@ _CELLS_PER_BATCH = 250_000
 class ItemStrata:
     """The strata that hold anyone, for a run of items, in order."""
 
-    tops: Indices  # each item's highest score
-    items: Indices  # each stratum's item, from 0
+    tops: Longs  # each item's highest score
+    items: Longs  # each stratum's item, from 0
     levels: Floats  # its matching score or the number of its bin; NaN if strata have no order
-    booklets: Indices  # its booklet, where totals are compared within one; otherwise 0
+    booklets: Longs  # its booklet, where totals are compared within one; otherwise 0
     people: Floats  # (group, score, stratum)
     weights: Floats | None  # likewise
     expected: float  # the responses that these people were asked for
@@ -101,9 +100,7 @@ class Matcher:
         sizes = np.pad(tally.sizes[0].sum(axis=1), [(0, 0), (0, int(self._responses.tops.max()))])
         return _bin(np.arange(float(sizes.shape[1])), sizes, self._matching)
 
-    def _strata(
-        self, tally: Tally, run: slice, shifts: NDArray[np.int8], levels: Floats
-    ) -> ItemStrata:
+    def _strata(self, tally: Tally, run: slice, shifts: SmallInts, levels: Floats) -> ItemStrata:
         items, forms = np.nonzero(self._design.held[run])
         tops = self._responses.tops[run]
         tables = [cells[:, : tops.max() + 1] for cells in tally.cells(items + run.start, forms)]
@@ -139,7 +136,7 @@ class Matcher:
         return ItemStrata(tops, items, values, booklets, tables[0], weights, expected, missing)
 
 
-def _shift(cells: Floats, shifts: NDArray[np.int8]) -> Floats:
+def _shift(cells: Floats, shifts: SmallInts) -> Floats:
     """Move each score's counts up or down by that score, for the pairs with a shift of 1 or -1."""
     scores, levels = cells.shape[1], cells.shape[3]
     moved = np.zeros((*cells.shape[:3], levels + scores - 1))
@@ -152,8 +149,8 @@ def _shift(cells: Floats, shifts: NDArray[np.int8]) -> Floats:
 
 
 def _merge(
-    items: Indices, values: Floats, tables: list[Floats], *keys: NDArray[Any]
-) -> tuple[Indices, Floats, list[Floats]]:
+    items: Longs, values: Floats, tables: list[Floats], *keys: NDArray[Any]
+) -> tuple[Longs, Floats, list[Floats]]:
     """Add up the neighbouring strata that agree on all `keys`."""
     firsts = np.flatnonzero(np.any([np.diff(key, prepend=np.nan) != 0 for key in keys], axis=0))
     return items[firsts], values[firsts], [np.add.reduceat(t, firsts, axis=2) for t in tables]
@@ -171,7 +168,7 @@ def _bin(values: Floats, sizes: Floats, matching: Matching) -> Floats:
     return np.broadcast_to(values, sizes.shape)
 
 
-def _external_levels(sample: Sample, matching: Matching, notices: Notices) -> tuple[Codes, Floats]:
+def _external_levels(sample: Sample, matching: Matching, notices: Notices) -> tuple[Ints, Floats]:
     """Each person's level of the matching variable, and each level's value."""
     assert sample.match is not None
     if matching.is_binned and not sample.match_is_ordered:

@@ -11,21 +11,12 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.dif.count.responses import (
-    Flags,
-    Indices,
-    Responses,
-    Tally,
-    TallyDesign,
-    count_levels,
-    require_room,
-)
+from fastmh.dif.count.responses import Responses, Tally, TallyDesign, count_levels, require_room
 from fastmh.dif.kernels import matrix as kernels
 from fastmh.dif.kernels.bytewise import BATCH, VECTOR
-from fastmh.dif.kernels.codes import Codes
-from fastmh.dif.read.scoring import MISSING, Scores
+from fastmh.dif.read.scoring import MISSING
+from fastmh.kernels.arrays import Bytes, Flags, Floats, Ints, Longs, SmallInts
 from fastmh.kernels.threads import run_each
-from fastmh.stats.batch import Floats
 
 T = TypeVar("T")
 
@@ -40,7 +31,7 @@ class Blocks:
     """The rows of an array as contiguous scores. Without `recode`, it must hold scores already."""
 
     def __init__(
-        self, array: NDArray[Any], recode: Callable[[NDArray[Any]], Scores] | None, threads: int
+        self, array: NDArray[Any], recode: Callable[[NDArray[Any]], SmallInts] | None, threads: int
     ) -> None:
         self._array, self._recode, self.threads = array, recode, threads
         self.people, self.width = array.shape
@@ -50,7 +41,7 @@ class Blocks:
         step = max(1, cells // (self.width * _FOLDED_ROWS)) * _FOLDED_ROWS
         self.slices = [slice(i, min(i + step, self.people)) for i in range(0, self.people, step)]
 
-    def __getitem__(self, rows: slice) -> Scores:
+    def __getitem__(self, rows: slice) -> SmallInts:
         array, recode = self._array, self._recode
         if self._in_place:
             return array[rows]
@@ -61,7 +52,7 @@ class Blocks:
         kernels.transpose(by_item, first, block)
         return block
 
-    def padded(self, rows: slice) -> Iterator[tuple[slice, Scores]]:
+    def padded(self, rows: slice) -> Iterator[tuple[slice, SmallInts]]:
         """The rows as flat pieces, each of which may be read to a vector past a whole batch."""
         if self._in_place and (self.people - rows.stop - BATCH) * self.width >= VECTOR:
             yield rows, self._array[rows.start :].reshape(-1)
@@ -92,11 +83,11 @@ class Blocks:
         """Which scores each column holds. Negative ones index from the end."""
         length = _FOLDED_ROWS * self.width
 
-        def start() -> tuple[Scores, Scores, NDArray[np.uint8]]:
+        def start() -> tuple[SmallInts, SmallInts, Bytes]:
             least, greatest = np.full(length, 127, np.int8), np.full(length, -128, np.int8)
             return least, greatest, np.full(length, 255, np.uint8)
 
-        def widen(ranges: tuple[Scores, Scores, NDArray[np.uint8]], rows: slice) -> None:
+        def widen(ranges: tuple[SmallInts, SmallInts, Bytes], rows: slice) -> None:
             if self._adds_nothing(rows, *ranges[1:]):
                 return
             # Several rows are taken as one, to be long enough for the vector loop.
@@ -120,7 +111,7 @@ class Blocks:
                 seen |= part
         return seen
 
-    def _adds_nothing(self, rows: slice, greatest: Scores, lowest: NDArray[np.uint8]) -> bool:
+    def _adds_nothing(self, rows: slice, greatest: SmallInts, lowest: Bytes) -> bool:
         """A quicker look, for when every column is known to have a 0 and the rest are alike."""
         if self._recode is not None or lowest.reshape(-1, self.width).min(axis=0).any():
             return False
@@ -135,7 +126,7 @@ class Blocks:
 class Matrix(Responses):
     """Columns that are not items are counted along with the rest, and then ignored."""
 
-    def __init__(self, blocks: Blocks, columns: list[int], tops: Indices, seen: Flags) -> None:
+    def __init__(self, blocks: Blocks, columns: list[int], tops: Longs, seen: Flags) -> None:
         self._blocks, self._columns, self.tops = blocks, np.array(columns, np.int64), tops
         self._padded = -(-blocks.width // VECTOR) * VECTOR
         self._top = int(tops.max(initial=1))
@@ -143,7 +134,7 @@ class Matrix(Responses):
         gaps = [MISSING] if seen[columns, MISSING].any() else []
         self._values = np.array([*range(1, self._top + 1), *gaps], np.int8)
 
-    def coverage(self, forms: Codes, form_count: int) -> tuple[Flags, Codes]:
+    def coverage(self, forms: Ints, form_count: int) -> tuple[Flags, Ints]:
         blocks, answered = self._blocks, np.zeros(len(forms), np.int32)
         wanted = np.zeros(blocks.width, np.bool_)
         wanted[self._columns] = True
@@ -155,7 +146,7 @@ class Matrix(Responses):
         )
         return np.any(parts, axis=0).T[self._columns], answered
 
-    def totals(self, anchors: Flags) -> Codes:
+    def totals(self, anchors: Flags) -> Ints:
         blocks, mask = self._blocks, self._mask(anchors)
         totals = np.empty(blocks.people, np.int32)
 
@@ -173,7 +164,7 @@ class Matrix(Responses):
             return super().tally(design, anchors)
         return self._tally(design, None, level_count, self._mask(anchors))
 
-    def tally_at(self, design: TallyDesign, levels: Codes) -> Tally:
+    def tally_at(self, design: TallyDesign, levels: Ints) -> Tally:
         level_count = count_levels(design, levels)
         require_room(self._tallies(design, level_count))
         plain = self._tally(design, levels, level_count, np.zeros(0, np.int8))
@@ -187,7 +178,7 @@ class Matrix(Responses):
             kernels.add_weights(scores, self._columns, slots[rows], design.weights[rows], sums)
         sums = sums.reshape(*sizes.shape, *sums.shape[1:])
 
-        def cells(items: Indices, forms: Indices) -> list[Floats]:
+        def cells(items: Longs, forms: Longs) -> list[Floats]:
             return [*plain.cells(items, forms), sums[forms, :, :, items].transpose(1, 3, 0, 2)]
 
         return Tally([*plain.sizes, sizes], cells)
@@ -196,26 +187,26 @@ class Matrix(Responses):
         slots = design.form_count * design.group_count * level_count
         return int(slots * len(self._values) * self._padded)
 
-    def _mask(self, anchors: Flags) -> Scores:
+    def _mask(self, anchors: Flags) -> SmallInts:
         mask = np.zeros(self._padded, np.int8)
         mask[self._columns[anchors]] = -1
         return mask
 
     def _tally(
-        self, design: TallyDesign, levels: Codes | None, level_count: int, mask: Scores
+        self, design: TallyDesign, levels: Ints | None, level_count: int, mask: SmallInts
     ) -> Tally:
         blocks, values, anchors = self._blocks, self._values, (mask, self._top)
         layout = (design.form_count, design.group_count, level_count)
         shape = (math.prod(layout) + 1, len(values), self._padded)
 
-        def start() -> tuple[Indices, NDArray[np.uint8], Codes]:
+        def start() -> tuple[Longs, Bytes, Ints]:
             return (
                 np.zeros(shape[0], np.int64),
                 _aligned_zeros(shape),
                 np.zeros(shape, np.int32),
             )
 
-        def add(state: tuple[Indices, NDArray[np.uint8], Codes], block: slice) -> None:
+        def add(state: tuple[Longs, Bytes, Ints], block: slice) -> None:
             batch = np.empty(BATCH, np.int64)
             for rows, scores in blocks.padded(block):
                 # A block's slots stay in the cache; everyone's would take fresh pages.
@@ -234,7 +225,7 @@ class Matrix(Responses):
         people = sizes[:-1].reshape(layout).astype(np.float64)
         by_value = counts[:-1].reshape(*layout, *shape[1:])
 
-        def cells(items: Indices, forms: Indices) -> list[Floats]:
+        def cells(items: Longs, forms: Longs) -> list[Floats]:
             found = by_value[forms, :, :, :, self._columns[items]].transpose(1, 3, 0, 2)
             out = np.empty((layout[1], self._top + 1, len(items), level_count))
             out[:, 1:] = found[:, : self._top]
@@ -244,7 +235,7 @@ class Matrix(Responses):
         return Tally([people], cells)
 
 
-def _aligned_zeros(shape: tuple[int, ...]) -> NDArray[np.uint8]:
+def _aligned_zeros(shape: tuple[int, ...]) -> Bytes:
     """A vector that straddles two cache lines is slow to store."""
     size = math.prod(shape)
     memory = np.zeros(size + VECTOR, np.uint8)

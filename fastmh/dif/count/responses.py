@@ -8,15 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fastmh.dif.kernels.codes import Codes
 from fastmh.dif.read.people import People
 from fastmh.errors import InputError
-from fastmh.stats.batch import Floats
-
-Flags = NDArray[np.bool_]
-Indices = NDArray[np.int64]
+from fastmh.kernels.arrays import Flags, Floats, Ints, Longs
 
 MOST_CELLS = 400_000_000
 
@@ -25,9 +20,9 @@ MOST_CELLS = 400_000_000
 class TallyDesign:
     """Where each person is counted."""
 
-    groups: Codes  # -1 leaves a person out
+    groups: Ints  # -1 leaves a person out
     group_count: int
-    forms: Codes | None
+    forms: Ints | None
     held: Flags  # (item, booklet)
     weights: Floats | None
 
@@ -35,7 +30,7 @@ class TallyDesign:
     def form_count(self) -> int:
         return int(self.held.shape[1])
 
-    def slots(self, levels: Codes | None, level_count: int) -> Codes:
+    def slots(self, levels: Ints | None, level_count: int) -> Ints:
         """Each person's index in (booklet, group, level); negative if they are left out."""
         classes = self.groups
         if self.forms is not None:
@@ -43,7 +38,7 @@ class TallyDesign:
         slots = classes * np.int32(level_count)
         return slots if levels is None else np.where(classes < 0, classes, slots + levels)
 
-    def sizes(self, slots: Codes, level_count: int, weights: Floats | None = None) -> Floats:
+    def sizes(self, slots: Ints, level_count: int, weights: Floats | None = None) -> Floats:
         """The people or their weights, by (booklet, group, level)."""
         shape = (self.form_count, self.group_count, level_count)
         sums = np.bincount(np.maximum(slots + 1, 0), weights, int(np.prod(shape)) + 1)
@@ -51,7 +46,7 @@ class TallyDesign:
 
 
 # For some pairs of an item and a booklet: people, then any weights, by (group, score, pair, level).
-CountCells = Callable[[Indices, Indices], list[Floats]]
+CountCells = Callable[[Longs, Longs], list[Floats]]
 
 
 @dataclass(frozen=True)
@@ -63,18 +58,18 @@ class Tally:
 class Responses(ABC):
     """Scores from 0, for the chosen items."""
 
-    tops: Indices  # each item's highest score
+    tops: Longs  # each item's highest score
 
     @abstractmethod
-    def coverage(self, forms: Codes, form_count: int) -> tuple[Flags, Codes]:
+    def coverage(self, forms: Ints, form_count: int) -> tuple[Flags, Ints]:
         """Which (item, booklet) has a response, and how many responses each person has."""
 
     @abstractmethod
-    def tally_at(self, design: TallyDesign, levels: Codes) -> Tally:
+    def tally_at(self, design: TallyDesign, levels: Ints) -> Tally:
         """Count with each person at the given level."""
 
     @abstractmethod
-    def totals(self, anchors: Flags) -> Codes: ...
+    def totals(self, anchors: Flags) -> Ints: ...
 
     def tally(self, design: TallyDesign, anchors: Flags) -> Tally:
         """Count with each person at the level of their total on the anchors."""
@@ -100,5 +95,5 @@ def require_room(*extents: Any) -> None:
         )
 
 
-def count_levels(design: TallyDesign, levels: Codes) -> int:
+def count_levels(design: TallyDesign, levels: Ints) -> int:
     return int(levels.max(initial=0, where=design.groups >= 0)) + 1

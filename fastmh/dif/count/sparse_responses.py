@@ -9,22 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.dif.count.responses import (
-    Flags,
-    Indices,
-    Responses,
-    Tally,
-    TallyDesign,
-    count_levels,
-    require_room,
-)
+from fastmh.dif.count.responses import Responses, Tally, TallyDesign, count_levels, require_room
 from fastmh.dif.kernels import bank as kernels
 from fastmh.dif.kernels.bank import Entries
-from fastmh.dif.kernels.codes import Codes
-from fastmh.dif.read.scoring import Scores
-from fastmh.stats.batch import Floats
+from fastmh.kernels.arrays import Flags, Floats, Ints, Longs, SmallInts
 
-ListedResponses = tuple[NDArray[Any], Codes, Scores]  # items, persons and scores, as they were read
+ListedResponses = tuple[
+    NDArray[Any], Ints, SmallInts
+]  # items, persons and scores, as they were read
 
 _ENTRIES_PER_CALL = 8_000_000  # between calls, Ctrl-C is heard
 
@@ -42,7 +34,7 @@ def sort_by_item(pieces: deque[ListedResponses], item_count: int) -> tuple[Entri
 
 
 class SparseResponses(Responses):
-    def __init__(self, entries: Entries, people: int, items: list[int], tops: Indices) -> None:
+    def __init__(self, entries: Entries, people: int, items: list[int], tops: Longs) -> None:
         self._entries, self._people = entries, people
         self._items, self.tops = np.array(items, np.int64), tops
 
@@ -56,20 +48,20 @@ class SparseResponses(Responses):
                 return int(persons[at]), int(np.searchsorted(starts, at, "right")) - 1
         return None
 
-    def coverage(self, forms: Codes, form_count: int) -> tuple[Flags, Codes]:
+    def coverage(self, forms: Ints, form_count: int) -> tuple[Flags, Ints]:
         held = np.zeros((len(self._items), form_count), np.bool_)
         answered = np.zeros(self._people, np.int32)
         for part in self._parts(self._items):
             kernels.mark_answers(self._entries, self._items[part], forms, held[part], answered)
         return held, answered
 
-    def totals(self, anchors: Flags) -> Codes:
+    def totals(self, anchors: Flags) -> Ints:
         totals, items = np.zeros(self._people, np.int32), self._items[anchors]
         for part in self._parts(items):
             kernels.add_totals(self._entries, items[part], totals)
         return totals
 
-    def tally_at(self, design: TallyDesign, levels: Codes) -> Tally:
+    def tally_at(self, design: TallyDesign, levels: Ints) -> Tally:
         level_count, scores = count_levels(design, levels), int(self.tops.max()) + 1
         require_room(design.form_count, design.group_count, level_count, scores)
         slots, per_form = design.slots(levels, level_count), design.group_count * level_count
@@ -77,7 +69,7 @@ class SparseResponses(Responses):
         places[slots < 0] = -1
         weightings = [None] if design.weights is None else [None, design.weights]
 
-        def cells(items: Indices, forms: Indices) -> list[Floats]:
+        def cells(items: Longs, forms: Longs) -> list[Floats]:
             distinct, which = np.unique(items, return_inverse=True)
             rows = np.zeros((len(distinct), design.form_count), np.int32)
             rows[which, forms] = np.arange(len(items))
@@ -96,12 +88,12 @@ class SparseResponses(Responses):
 
         return Tally([design.sizes(slots, level_count, weights) for weights in weightings], cells)
 
-    def _parts(self, items: Indices) -> Iterator[slice]:
+    def _parts(self, items: Longs) -> Iterator[slice]:
         starts = self._entries[0]
         return runs_within(starts[items + 1] - starts[items], _ENTRIES_PER_CALL)
 
 
-def runs_within(costs: Indices, budget: int) -> Iterator[slice]:
+def runs_within(costs: Longs, budget: int) -> Iterator[slice]:
     """Successive runs that each cost about `budget`, or are one long."""
     rounds = (np.cumsum(costs) - costs) // budget
     bounds = [*np.flatnonzero(np.diff(rounds, prepend=-1)).tolist(), len(costs)]

@@ -8,18 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastmh.kernels.arrays import Flags, Floats, Ints, Longs, SmallInts
 from fastmh.kernels.jit.decorators import kernel
 
-Codes = NDArray[np.int32]
-Flags = NDArray[np.bool_]
-Indices = NDArray[np.int64]
-Entries = tuple[Indices, Codes, NDArray[np.int8]]  # starts, persons, scores
+Entries = tuple[Longs, Ints, SmallInts]  # starts, persons, scores
 
 
 @kernel
-def survey_items(
-    items: NDArray[Any], scores: NDArray[np.int8], sizes: Indices, seen: Flags
-) -> None:
+def survey_items(items: NDArray[Any], scores: SmallInts, sizes: Longs, seen: Flags) -> None:
     for row in range(len(items)):
         sizes[items[row]] += 1
         seen[items[row], np.uint8(scores[row])] = True
@@ -27,7 +23,7 @@ def survey_items(
 
 @kernel
 def file_by_item(
-    items: NDArray[Any], new_persons: Codes, new_scores: NDArray[np.int8], entries: Entries
+    items: NDArray[Any], new_persons: Ints, new_scores: SmallInts, entries: Entries
 ) -> None:
     """Append to each item's entries. Here the first of `entries` is where each item has got to."""
     ends, persons, scores = entries
@@ -38,7 +34,7 @@ def file_by_item(
 
 
 @kernel
-def find_repeat(entries: Entries, items: Indices, latest: Codes) -> int:
+def find_repeat(entries: Entries, items: Longs, latest: Ints) -> int:
     """The first entry that repeats a person within an item, or -1. `latest` starts as -1."""
     starts, persons, _ = entries
     for item in items:
@@ -50,9 +46,7 @@ def find_repeat(entries: Entries, items: Indices, latest: Codes) -> int:
 
 
 @kernel
-def mark_answers(
-    entries: Entries, items: Indices, forms: Codes, held: Flags, answered: Codes
-) -> None:
+def mark_answers(entries: Entries, items: Longs, forms: Ints, held: Flags, answered: Ints) -> None:
     """Which booklets have a response to each item, and how many responses each person has."""
     starts, persons, scores = entries
     for place, item in enumerate(items):
@@ -64,7 +58,7 @@ def mark_answers(
 
 
 @kernel
-def add_totals(entries: Entries, items: Indices, totals: Codes) -> None:
+def add_totals(entries: Entries, items: Longs, totals: Ints) -> None:
     starts, persons, scores = entries
     for item in items:
         for at in range(starts[item], starts[item + 1]):
@@ -74,11 +68,11 @@ def add_totals(entries: Entries, items: Indices, totals: Codes) -> None:
 @kernel
 def tally_entries(
     entries: Entries,
-    items: Indices,
-    places: Codes,
-    rows: Codes,
-    weights: NDArray[np.float64],
-    sums: NDArray[np.float64],
+    items: Longs,
+    places: Ints,
+    rows: Ints,
+    weights: Floats,
+    sums: Floats,
 ) -> None:
     """Add each response's weight, or 1 if there are none, to `sums`: (row, slot, score).
 

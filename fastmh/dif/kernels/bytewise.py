@@ -6,22 +6,17 @@ the time. These read whole vectors, so the arrays must reach that far.
 
 # mypy: disable-error-code="empty-body"
 
-import numpy as np
-from numpy.typing import NDArray
-
+from fastmh.kernels.arrays import Bytes, Longs, SmallInts
 from fastmh.kernels.jit.decorators import primitive
 
 VECTOR = 32
 TILE_ROWS = 16
 BATCH = 8  # rows taken at once, which share the cost of the loops over their columns
 
-Scores = NDArray[np.int8]
-Longs = NDArray[np.int64]
-
 
 @primitive
 def add_masked_sums(
-    scores: Scores, row: int, width: int, mask: Scores, start: int, stop: int, totals: Longs
+    scores: SmallInts, row: int, width: int, mask: SmallInts, start: int, stop: int, totals: Longs
 ) -> None:
     """Add to `totals` each of `BATCH` rows' positive scores in [start, stop) where `mask` is -1.
 
@@ -30,10 +25,10 @@ def add_masked_sums(
 
 
 @primitive
-def tally_equal(scores: Scores, at: int, value: int, tallies: NDArray[np.uint8], to: int) -> None:
+def tally_equal(scores: SmallInts, at: int, value: int, tallies: Bytes, to: int) -> None:
     """Add 1 to `tallies[to + i]` where `scores[at + i]` is `value`, for `VECTOR` values of i."""
 
 
 @primitive
-def transpose_tile(source: Scores, row: int, column: int, out: Scores, out_row: int) -> None:
+def transpose_tile(source: SmallInts, row: int, column: int, out: SmallInts, out_row: int) -> None:
     """Transpose the `TILE_ROWS` x `VECTOR` tile at `source[row, column]` to `out[out_row, row]`."""

@@ -3,13 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from fastmh.kernels.arrays import Floats, Ints, Longs
 from fastmh.kernels.jit.decorators import kernel
-
-Codes = NDArray[np.int32]
 
 
 @kernel
-def code_rows(rows: NDArray[np.uint32], firsts: NDArray[np.int64], codes: Codes) -> int:
+def code_rows(rows: NDArray[np.uint32], firsts: Longs, codes: Ints) -> int:
     """Code rows of characters. Return how many kinds there are, or -1 if `firsts` overflows."""
     count = 0
     for row in range(len(rows)):
@@ -30,14 +29,14 @@ def code_rows(rows: NDArray[np.uint32], firsts: NDArray[np.int64], codes: Codes)
 
 
 @kernel
-def look_up(codes: Codes, table: Codes, out: Codes) -> None:
+def look_up(codes: Ints, table: Ints, out: Ints) -> None:
     """`table[codes]`, without the copy of `codes` in 64 bits that NumPy would make."""
     for row in range(len(codes)):
         out[row] = table[codes[row]]
 
 
 @kernel
-def settle_values(persons: Codes, values: NDArray[np.float64], known: NDArray[np.float64]) -> int:
+def settle_values(persons: Ints, values: Floats, known: Floats) -> int:
     """Note each person's value, where NaN is none. Return the first row that disagrees, or -1."""
     for row in range(len(persons)):
         value, earlier = values[row], known[persons[row]]

@@ -4,32 +4,28 @@ A slot is one combination of booklet, group and matching score; -1 leaves a pers
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastmh.dif.kernels.bytewise import (
     BATCH,
     TILE_ROWS,
     VECTOR,
-    Longs,
-    Scores,
     add_masked_sums,
     tally_equal,
     transpose_tile,
 )
+from fastmh.kernels.arrays import Bytes, Flags, Floats, Ints, Longs, SmallInts
 from fastmh.kernels.jit.decorators import inline, kernel
 from fastmh.kernels.simd.access import prefetch_element
 
-Codes = NDArray[np.int32]
-Flags = NDArray[np.bool_]
 # -1 for each column in the total, padded to whole vectors; and the highest score among them.
-Anchors = tuple[Scores, int]
+Anchors = tuple[SmallInts, int]
 
 _READ_AHEAD = 4096
 _STRIP = 128  # people transposed at a time, whose rows stay in the nearest cache
 
 
 @kernel
-def transpose(by_item: Scores, first: int, out: Scores) -> None:
+def transpose(by_item: SmallInts, first: int, out: SmallInts) -> None:
     """Fill the rows of `out` with the columns of `by_item` from `first` on."""
     people, items = out.shape
     if people < VECTOR or items < TILE_ROWS:
@@ -49,9 +45,7 @@ def transpose(by_item: Scores, first: int, out: Scores) -> None:
 
 
 @kernel
-def widen_ranges(
-    scores: Scores, least: Scores, greatest: Scores, lowest: NDArray[np.uint8]
-) -> None:
+def widen_ranges(scores: SmallInts, least: SmallInts, greatest: SmallInts, lowest: Bytes) -> None:
     """Each column's extremes, and its lowest score that is not negative."""
     for row in range(len(scores)):
         values = scores[row]
@@ -63,14 +57,16 @@ def widen_ranges(
 
 
 @kernel
-def mark_values(scores: Scores, columns: NDArray[np.int64], seen: Flags) -> None:
+def mark_values(scores: SmallInts, columns: Longs, seen: Flags) -> None:
     for row in range(len(scores)):
         for column in columns:
             seen[column, np.uint8(scores[row, column])] = True
 
 
 @kernel
-def mark_answers(scores: Scores, wanted: Flags, forms: Codes, held: Flags, answered: Codes) -> None:
+def mark_answers(
+    scores: SmallInts, wanted: Flags, forms: Ints, held: Flags, answered: Ints
+) -> None:
     """Which `wanted` columns have a response in each booklet, and how many each person has."""
     for row in range(len(scores)):
         if forms[row] >= 0:
@@ -83,7 +79,7 @@ def mark_answers(scores: Scores, wanted: Flags, forms: Codes, held: Flags, answe
 
 
 @inline
-def _add_totals(scores: Scores, row: int, width: int, anchors: Anchors, totals: Longs) -> None:
+def _add_totals(scores: SmallInts, row: int, width: int, anchors: Anchors, totals: Longs) -> None:
     mask, top = anchors
     start = 0
     while start < len(mask):
@@ -93,7 +89,9 @@ def _add_totals(scores: Scores, row: int, width: int, anchors: Anchors, totals: 
 
 
 @kernel
-def fill_totals(scores: Scores, width: int, anchors: Anchors, batch: Longs, totals: Codes) -> None:
+def fill_totals(
+    scores: SmallInts, width: int, anchors: Anchors, batch: Longs, totals: Ints
+) -> None:
     """`scores` is flat and padded. `batch` is scratch space for `BATCH` numbers."""
     for first in range(0, len(totals), BATCH):
         for i in range(BATCH):
@@ -104,7 +102,7 @@ def fill_totals(scores: Scores, width: int, anchors: Anchors, batch: Longs, tota
 
 
 @inline
-def _move_tallies(recent: NDArray[np.uint8], counts: Codes) -> None:
+def _move_tallies(recent: Bytes, counts: Ints) -> None:
     for plane in range(len(recent)):
         few, many = recent[plane], counts[plane]
         for column in range(len(few)):
@@ -115,15 +113,15 @@ def _move_tallies(recent: NDArray[np.uint8], counts: Codes) -> None:
 
 @kernel
 def tally_rows(
-    scores: Scores,
+    scores: SmallInts,
     width: int,
     anchors: Anchors,
-    slots: Codes,
-    values: Scores,
+    slots: Ints,
+    values: SmallInts,
     batch: Longs,
     sizes: Longs,
-    recent: NDArray[np.uint8],
-    counts: Codes,
+    recent: Bytes,
+    counts: Ints,
 ) -> None:
     """Count each of `values` by column, in the slot that lies a person's total above their own.
 
@@ -156,11 +154,11 @@ def tally_rows(
 
 @kernel
 def add_weights(
-    scores: Scores,
-    columns: NDArray[np.int64],
-    slots: Codes,
-    weights: NDArray[np.float64],
-    sums: NDArray[np.float64],
+    scores: SmallInts,
+    columns: Longs,
+    slots: Ints,
+    weights: Floats,
+    sums: Floats,
 ) -> None:
     """Add each person's weight to `sums`, which is (slot, item, score)."""
     for person in range(len(slots)):

@@ -6,11 +6,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from fastmh.dif.kernels.codes import Codes, look_up
+from fastmh.dif.kernels.codes import look_up
 from fastmh.errors import InputError
 from fastmh.io.read.columnar import FrameTable
 from fastmh.io.read.labels import fold
 from fastmh.io.read.table import Table
+from fastmh.kernels.arrays import Ints
 from fastmh.kernels.numbering import Numbering
 
 
@@ -26,7 +27,7 @@ class Dictionary:
     def __len__(self) -> int:
         return len(self._numbering.keys)
 
-    def encode(self, column: pl.Series) -> Codes:
+    def encode(self, column: pl.Series) -> Ints:
         if self._categories is not None:
             column = as_text(column).cast(pl.Categorical(self._categories))
             self._keepsake = column.clear()  # polars forgets categories that no column uses
@@ -57,7 +58,7 @@ class Spellings:
         self._merged: list[int] = []
         self.spellings: list[list[str]] = []  # of each code
 
-    def encode(self, column: pl.Series) -> Codes:
+    def encode(self, column: pl.Series) -> Ints:
         codes = self._dictionary.encode(column)
         new = self._dictionary.labels(len(self._merged))
         for label, folded in zip(new, comparable(new), strict=True):
@@ -71,7 +72,7 @@ class Spellings:
         return recode(codes, self._merged)
 
 
-def recode(codes: Codes, new_codes: ArrayLike) -> Codes:
+def recode(codes: Ints, new_codes: ArrayLike) -> Ints:
     """Each code's entry in `new_codes`; -1 stays."""
     out = np.empty_like(codes)
     look_up(codes, np.append(new_codes, -1).astype(np.int32), out)

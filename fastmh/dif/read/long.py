@@ -12,16 +12,16 @@ import polars as pl
 
 from fastmh.dif.count.responses import Dataset
 from fastmh.dif.count.sparse_responses import ListedResponses, SparseResponses, sort_by_item
-from fastmh.dif.kernels.codes import Codes, settle_values
+from fastmh.dif.kernels.codes import settle_values
 from fastmh.dif.read.labels import Dictionary, as_text, has_value_labels
 from fastmh.dif.read.people import People, PersonColumns
-from fastmh.dif.read.scoring import INVALID, Answers, Scores
+from fastmh.dif.read.scoring import INVALID, Answers
 from fastmh.dif.read.validation import MOST_VALUES, ItemRules, Survey, vet
 from fastmh.errors import InputError
 from fastmh.io.read.labels import warn_of_spellings
 from fastmh.io.read.table import Chunk, Table, fold_name, quote
+from fastmh.kernels.arrays import Floats, Ints, SmallInts
 from fastmh.notices import Notices
-from fastmh.stats.batch import Floats
 
 MOST_ITEMS = 1_000_000
 _MOST_LABELS_CHECKED = 200_000  # beyond this many, they are not typed by hand
@@ -132,14 +132,14 @@ class _Reader:
                     )
                 yield chunk, (items, persons, self._score(chunk.frame[layout.score], items))
 
-    def _encode(self, chunk: Chunk, name: str, dictionary: Dictionary, what: str) -> Codes:
+    def _encode(self, chunk: Chunk, name: str, dictionary: Dictionary, what: str) -> Ints:
         column = chunk.frame[name]
         codes = dictionary.encode(column.replace("", None) if column.dtype == pl.String else column)
         if codes.min() < 0:
             raise chunk.fault(int(codes.argmin()), name, f"the {what} is missing.")
         return codes
 
-    def _score(self, responses: pl.Series, items: Codes) -> Scores:
+    def _score(self, responses: pl.Series, items: Ints) -> SmallInts:
         for name in self.items.labels(len(self.item_names)):
             right = self._key.get(name) or self._folded_key.get(fold_name(name))
             self._kind_of_item.append(self._kinds.setdefault(right, len(self._kinds)))
@@ -157,14 +157,14 @@ class _Reader:
         ]
         return np.array(scores, np.int8)[which]
 
-    def _note_strays(self, chunk: Chunk, items: Codes, scores: Scores) -> None:
+    def _note_strays(self, chunk: Chunk, items: Ints, scores: SmallInts) -> None:
         found = pl.DataFrame({"item": items, "value": chunk.frame[self._layout.score]})
         distinct = found.filter(scores == INVALID).unique(maintain_order=True)
         for item, value in distinct.group_by("item").head(MOST_VALUES + 1).rows():
             if len(self.strays[item]) <= MOST_VALUES:
                 self.strays[item][value] = None
 
-    def _settle(self, chunk: Chunk, persons: Codes, role: str) -> None:
+    def _settle(self, chunk: Chunk, persons: Ints, role: str) -> None:
         """A person's rows must agree on their group, booklet, matching value and weight."""
         values, known = self._about.values(chunk, role), self._known[role]
         if len(known) < len(self.persons):

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastmh.dif.kernels.codes import Codes, code_rows
+from fastmh.dif.kernels.codes import code_rows
 from fastmh.dif.read.labels import Spellings, as_text, has_value_labels, recode
 from fastmh.dif.read.scoring import as_number
 from fastmh.errors import InputError
@@ -20,8 +20,8 @@ from fastmh.io.read.columnar import FrameTable, from_pandas
 from fastmh.io.read.labels import names_nothing
 from fastmh.io.read.numbers import is_missing
 from fastmh.io.read.table import Chunk, ReadOptions, Table
+from fastmh.kernels.arrays import Floats, Ints
 from fastmh.notices import Notices
-from fastmh.stats.batch import Floats
 
 _LABELS = ("group", "booklet")
 _FEW_LABELS = 8
@@ -29,7 +29,7 @@ _FEW_LABELS = 8
 
 @dataclass(frozen=True)
 class Labelled:
-    codes: Codes  # -1 for none
+    codes: Ints  # -1 for none
     spellings: list[list[str]]  # of each code
 
     @cached_property
@@ -42,7 +42,7 @@ class Labelled:
         codes = (~names_nothing(pl.Series(self.names, dtype=pl.String))).arg_true().to_list()
         return sorted(codes, key=lambda code: natural_order(self.names[code].casefold()))
 
-    def places_among(self, chosen: list[int]) -> Codes:
+    def places_among(self, chosen: list[int]) -> Ints:
         """Where each person's code is in `chosen`, or -1."""
         if chosen == list(range(len(self.spellings))):
             return self.codes

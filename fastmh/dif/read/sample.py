@@ -7,16 +7,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from fastmh.dif.kernels.codes import Codes
 from fastmh.dif.read.labels import comparable
 from fastmh.dif.read.people import Labelled, People
 from fastmh.dif.read.scoring import Answers, as_number, canonical
 from fastmh.errors import InputError
 from fastmh.io.read.table import quote, quote_some
+from fastmh.kernels.arrays import Flags, Floats, Ints
 from fastmh.notices import Notices
-from fastmh.stats.batch import Floats
 
 MOST_GROUPS = 200
 _FEWEST_IN_GROUP = 5
@@ -25,15 +23,15 @@ _FEWEST_IN_GROUP = 5
 @dataclass
 class Sample:
     names: list[str]  # the reference group, then the focal groups
-    groups: Codes  # each person's place in `names`, or -1 if left out
-    forms: Codes | None = None  # booklets
+    groups: Ints  # each person's place in `names`, or -1 if left out
+    forms: Ints | None = None  # booklets
     form_count: int = 1
     form_names: list[str] = field(default_factory=list)
     match: Floats | None = None
     match_is_ordered: bool = True
     weights: Floats | None = None
 
-    def leave_out(self, who: NDArray[np.bool_], why: str, notices: Notices) -> None:
+    def leave_out(self, who: Flags, why: str, notices: Notices) -> None:
         who = who & (self.groups >= 0)
         notices.add(f"People {why} were left out ({{count}}).", int(np.count_nonzero(who)))
         self.groups = np.where(who, np.int32(-1), self.groups)

@@ -17,8 +17,8 @@ from fastmh.dif.read.labels import as_text
 from fastmh.errors import InputError
 from fastmh.io.read.numbers import MISSING_SPELLINGS
 from fastmh.io.read.table import quote_some
+from fastmh.kernels.arrays import Flags, SmallInts
 
-Scores = NDArray[np.int8]
 Answers = frozenset[str]
 
 MISSING, INVALID = -1, -2
@@ -87,7 +87,7 @@ class Scoring:
             return INVALID
         return int(number) - self.lowest
 
-    def of_numbers(self, values: NDArray[Any]) -> Scores:
+    def of_numbers(self, values: NDArray[Any]) -> SmallInts:
         if values.dtype == np.bool_:
             values = values.view(np.uint8)
         with np.errstate(invalid="ignore"):
@@ -106,7 +106,7 @@ class Scoring:
                     _overwrite(scores, values == code, score)
         return scores
 
-    def of_column(self, column: pl.Series, right: Answers | None = None) -> Scores:
+    def of_column(self, column: pl.Series, right: Answers | None = None) -> SmallInts:
         if right is None:
             numbers = column
             if column.dtype in (pl.String, pl.Boolean):
@@ -118,7 +118,7 @@ class Scoring:
         scores = [self.of_text(response, right) for response in distinct]
         return text.replace_strict(distinct, scores, return_dtype=pl.Int8).to_numpy()
 
-    def _of_nullable(self, numbers: pl.Series) -> Scores:
+    def _of_nullable(self, numbers: pl.Series) -> SmallInts:
         scores = self.of_numbers(numbers.fill_null(0).to_numpy())
         if numbers.has_nulls():
             _overwrite(scores, numbers.is_null().to_numpy(), self.of_text(None))
@@ -141,7 +141,7 @@ _NATIVE = (
 )
 
 
-def _overwrite(scores: Scores, where: NDArray[np.bool_], score: int) -> None:
+def _overwrite(scores: SmallInts, where: Flags, score: int) -> None:
     """`scores[where] = score`, in arithmetic, which NumPy vectorizes."""
     if where.any():
         scores += (np.int8(score) - scores) * where.view(np.int8)

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastmh.dif.read.key import Key
 from fastmh.dif.read.scoring import HIGHEST_SCORE, INVALID, Answers, Scoring
 from fastmh.dif.read.selection import Choice, ItemNames, named_unlike_the_rest, names_a_covariate
 from fastmh.errors import InputError
 from fastmh.io.read.table import quote, quote_some
+from fastmh.kernels.arrays import Flags, Longs
 from fastmh.notices import Notices
 
 # Unless it is asked for, a column with more different values than this is not an item.
@@ -85,7 +85,7 @@ class Survey:
 
     source: str
     names: Sequence[str]
-    seen: NDArray[np.bool_]  # (place, score); negative scores index from the end
+    seen: Flags  # (place, score); negative scores index from the end
     strays: Callable[[int], Sequence[object]]  # the first few different values that are no scores
     locate: Callable[[int, int], str]  # where a place first has a score
 
@@ -95,7 +95,7 @@ class Survey:
 
 def vet(
     survey: Survey, candidates: Candidates, scoring: Scoring, notices: Notices
-) -> tuple[list[int], NDArray[np.int64]]:
+) -> tuple[list[int], Longs]:
     """The places of the items, and the highest score of each."""
     scores = {place: survey.scores(place) for place in candidates.places}
     others = _not_items(survey, candidates, scores, scoring)

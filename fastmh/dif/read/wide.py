@@ -12,15 +12,16 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.dif.count.matrix import Blocks, Matrix
-from fastmh.dif.count.responses import Dataset, Flags
+from fastmh.dif.count.responses import Dataset
 from fastmh.dif.kernels.matrix import transpose
 from fastmh.dif.read.labels import Dictionary, has_value_labels
 from fastmh.dif.read.people import People, PersonColumns, add_vectors
-from fastmh.dif.read.scoring import INVALID, MISSING, Scores, Scoring
+from fastmh.dif.read.scoring import INVALID, MISSING, Scoring
 from fastmh.dif.read.selection import names_a_person
 from fastmh.dif.read.validation import MOST_VALUES, Candidates, ItemRules, Survey, vet
 from fastmh.errors import InputError
 from fastmh.io.read.table import Chunk, Table, fold_name, quote, quote_some
+from fastmh.kernels.arrays import Flags, Ints, SmallInts
 from fastmh.notices import Notices
 
 _TRANSPOSED_ROWS = 4096
@@ -102,7 +103,7 @@ def _require_same_columns(tables: Sequence[Table]) -> None:
             )
 
 
-def _describe_repeat(codes: NDArray[np.int32], ids: Dictionary, reader: _ScoreReader) -> str | None:
+def _describe_repeat(codes: Ints, ids: Dictionary, reader: _ScoreReader) -> str | None:
     rows = np.flatnonzero(codes >= 0)
     if len(rows) == len(ids):
         return None
@@ -120,7 +121,7 @@ class _ScoreReader:
         self.columns = [names[place] for place in candidates.places]
         self.strays: dict[int, dict[object, None]] = defaultdict(dict)
         self.people = 0
-        self._pieces: deque[Scores] = deque()
+        self._pieces: deque[SmallInts] = deque()
         self._starts: list[int] = []
         self._origins: list[Chunk] = []
 
@@ -136,7 +137,7 @@ class _ScoreReader:
         self._origins.append(chunk.with_frame(pl.DataFrame()))
         self.people += chunk.frame.height
 
-    def _score(self, place: int, column: pl.Series) -> Scores:
+    def _score(self, place: int, column: pl.Series) -> SmallInts:
         right, scoring = self._candidates.keys.get(place), self._scoring
         if right is None and column.head(2 * _MOST_SPELLINGS).n_unique() > _MOST_SPELLINGS:
             head = column.head(2 * _MOST_SPELLINGS)  # enough to show that these are not scores
@@ -149,7 +150,7 @@ class _ScoreReader:
             self.strays[place].update(dict.fromkeys(strays.head(MOST_VALUES + 1)))
         return scores
 
-    def matrix(self) -> Scores:
+    def matrix(self) -> SmallInts:
         matrix = np.empty((self.people, max(len(self.columns), 1)), np.int8)
         for start in self._starts:
             piece = self._pieces.popleft()
@@ -198,7 +199,7 @@ def _as_blocks(array: NDArray[Any], scoring: Scoring, threads: int) -> tuple[Blo
         if (scores == present.view(np.int8)).all() and scores.min() >= MISSING:
             return blocks, seen
 
-    def recode(rows: NDArray[Any]) -> Scores:
+    def recode(rows: NDArray[Any]) -> SmallInts:
         scores = scoring.of_numbers(np.ma.getdata(rows))
         return np.where(np.ma.getmaskarray(rows), np.int8(MISSING), scores) if masked else scores
 

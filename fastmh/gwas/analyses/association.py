@@ -15,11 +15,11 @@ from fastmh.engine.hits import Hits, strength_column
 from fastmh.errors import InputError
 from fastmh.gwas.analyses.models import Model
 from fastmh.gwas.chromosomes import Inheritance
-from fastmh.gwas.counting.counter import CountRequest, Counts, Rows
-from fastmh.gwas.kernels.bits import Ints
+from fastmh.gwas.counting.counter import CountRequest, Counts
 from fastmh.gwas.samples.cohort import Cohort
 from fastmh.gwas.samples.design import CASE, CONTROL, Design
 from fastmh.gwas.selection import VARIANT_COLUMNS
+from fastmh.kernels.arrays import Ints, Longs
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables
 from fastmh.stats.request import NamedColumns
@@ -54,7 +54,7 @@ class Thresholds:
                 allowed = "at least 0" if most == np.inf else f"from 0 to {most}"
                 raise InputError(f"{name} must be {allowed}, not {value!r}.")
 
-    def passing(self, counts: Counts) -> Rows:
+    def passing(self, counts: Counts) -> Longs:
         passes = np.ones(len(counts.tables), np.bool_)
         if self.min_mac or self.min_maf:
             alleles = counts.alleles.sum(axis=1)
@@ -130,14 +130,14 @@ class Association:
         hits.offer(results[self.schema.names()], runs, lambda rows: labels.gather(codes[rows]))
 
     @cached_property
-    def _labels(self) -> tuple[pl.Series, Rows]:
+    def _labels(self) -> tuple[pl.Series, Longs]:
         """Those of all phenotypes' strata, and where each phenotype's begin."""
         each = [design.strata.labels for design in self.cohort.designs]
         return pl.Series(list(chain(*each))), np.cumsum([0, *map(len, each)])
 
     def _passing(
         self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices
-    ) -> Iterator[tuple[Counts, Rows]]:
+    ) -> Iterator[tuple[Counts, Longs]]:
         if variants["inheritance"][0] in (Inheritance.X, Inheritance.Y) and self.cohort.without_sex:
             notices.add(f"{self.cohort.without_sex:,}{_WITHOUT_SEX}", variants.height)
         heterozygous = np.zeros(variants.height, np.bool_)
@@ -187,7 +187,7 @@ class Tabulation(Association):
         return keys[variant].with_columns(stratum=labels.gather(stratum), **cells)
 
 
-def _tables(counts: Counts, kept: Rows) -> Ints:
+def _tables(counts: Counts, kept: Longs) -> Ints:
     return counts.tables if len(kept) == len(counts.tables) else counts.tables[kept]
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from fastmh.errors import InputError
 from fastmh.gwas.counting import counter
-from fastmh.gwas.kernels.bits import Ints
+from fastmh.kernels.arrays import Ints
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables
 from fastmh.stats.general import GeneralRequest

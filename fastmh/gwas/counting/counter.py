@@ -9,11 +9,9 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastmh.gwas.counting.scratch import scratch
 from fastmh.gwas.kernels import counting
-from fastmh.gwas.kernels.bits import Bytes, Ints, Longs
 from fastmh.gwas.kernels.counting import (
     LINE,
     SAMPLES_PER_STEP,
@@ -22,10 +20,10 @@ from fastmh.gwas.kernels.counting import (
     TILE,
     WORD,
 )
+from fastmh.kernels.arrays import Bytes, Flags, Ints, Longs, SmallInts
 
-Rows = NDArray[np.intp]
 # Gives packed calls that hold these variants, with `LINE` spare bytes, and their rows in them.
-ReadCalls = Callable[[Rows], tuple[Bytes, Rows]]
+ReadCalls = Callable[[Longs], tuple[Bytes, Longs]]
 
 # What a sample with two, one and no copies adds to each row of a table: first if it is diploid,
 # then if it is haploid. A haploid call is stored as a homozygote, so one copy is no valid call.
@@ -50,9 +48,7 @@ def row_bytes(samples: int) -> int:
 class Grouping:
     """The group in which each sample is counted."""
 
-    def __init__(
-        self, stratum: Ints, column: NDArray[np.int8], ploidy: NDArray[np.int8], strata: int
-    ) -> None:
+    def __init__(self, stratum: Ints, column: SmallInts, ploidy: SmallInts, strata: int) -> None:
         """A sample is left out if its `stratum` is negative or its `ploidy` is 0."""
         self.samples, self.strata = len(stratum), strata
         self._used = (stratum >= 0) & (ploidy > 0)
@@ -136,7 +132,7 @@ class Counts:
         return called
 
     @property
-    def has_heterozygous_haploid(self) -> NDArray[np.bool_]:
+    def has_heterozygous_haploid(self) -> Flags:
         return np.asarray(self.genotypes[:, 1, 1].any(axis=0))
 
 
@@ -147,7 +143,7 @@ def variants_per_count(requests: Sequence[CountRequest]) -> int:
     return tiles * TILE or min(max(_MOST_TABLE_BYTES // max(sizes), 1), TILE)
 
 
-def count(read: ReadCalls, variants: Rows, requests: Sequence[CountRequest]) -> Iterator[Counts]:
+def count(read: ReadCalls, variants: Longs, requests: Sequence[CountRequest]) -> Iterator[Counts]:
     """The counts for each request in turn. The calls are read once for all."""
     schedule = _Schedule.of(requests)
     if len(variants) <= TILE:  # the requests can take turns in the same memory
@@ -181,7 +177,7 @@ def _allocate(requests: Sequence[CountRequest], variants: int) -> list[Counts]:
 class _Tile:
     """Up to `TILE` variants, as a line for each sample or else summed by group."""
 
-    def __init__(self, read: ReadCalls, variants: Rows, schedule: _Schedule) -> None:
+    def __init__(self, read: ReadCalls, variants: Longs, schedule: _Schedule) -> None:
         calls, rows = read(variants)
         size = row_bytes(schedule.samples)
         source = calls, size, rows.take(_TILE_ORDER, mode="clip").astype(np.int64) * size

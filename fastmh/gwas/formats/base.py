@@ -10,11 +10,11 @@ from typing import NamedTuple, Protocol
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.gwas.counting.counter import ReadCalls, Rows
-from fastmh.gwas.kernels.bits import Bytes
+from fastmh.gwas.counting.counter import ReadCalls
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
 from fastmh.io.files.input import InputFile
+from fastmh.kernels.arrays import Bytes, Longs
 from fastmh.notices import Notices
 
 HALF_CALLS = "{count} half-called genotype(s), such as 0/., were counted as missing."
@@ -55,7 +55,7 @@ class PackedCalls:
 
     calls: Bytes
 
-    def __call__(self, rows: Rows) -> tuple[Bytes, Rows]:
+    def __call__(self, rows: Longs) -> tuple[Bytes, Longs]:
         return self.calls, rows
 
 

@@ -14,13 +14,13 @@ from fastmh.errors import InputError
 from fastmh.gwas.counting.counter import row_bytes
 from fastmh.gwas.formats import base
 from fastmh.gwas.formats.base import Block, GenotypeFile, PackedCalls, Piece
-from fastmh.gwas.kernels.bits import Bytes
 from fastmh.gwas.kernels.counting import LINE, TILE, pack_copies
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import VARIANT_COLUMNS, Selection
 from fastmh.io.extras import require_extra
 from fastmh.io.files import bgzf
 from fastmh.io.files.input import InputFile
+from fastmh.kernels.arrays import Bytes
 from fastmh.notices import Notices
 
 _PIECE_BYTES = 4 << 20

@@ -9,15 +9,15 @@ import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.gwas.counting.counter import Rows, row_bytes
+from fastmh.gwas.counting.counter import row_bytes
 from fastmh.gwas.counting.scratch import scratch
 from fastmh.gwas.formats.base import Block, GenotypeFile, Piece
 from fastmh.gwas.formats.variant_list import count_variants, in_pieces, read_variants
-from fastmh.gwas.kernels.bits import Bytes
 from fastmh.gwas.kernels.counting import LINE, TILE
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
 from fastmh.io.files.input import InputFile
+from fastmh.kernels.arrays import Bytes, Longs
 from fastmh.notices import Notices
 
 MAGIC = b"\x6c\x1b\x01"
@@ -77,7 +77,7 @@ class BedPiece:
             yield Block(self.variants, lambda rows: self._read(file, rows))
         self.bed.require_unchanged()
 
-    def _read(self, file: Any, rows: Rows) -> tuple[Bytes, Rows]:
+    def _read(self, file: Any, rows: Longs) -> tuple[Bytes, Longs]:
         """By reads, not a memory map, which would crash if the file shrank."""
         size = self.row_bytes
         calls = scratch("calls", (len(rows) * size + LINE,))

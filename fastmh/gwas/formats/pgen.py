@@ -12,16 +12,16 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.errors import InputError
-from fastmh.gwas.counting.counter import Rows, row_bytes
+from fastmh.gwas.counting.counter import row_bytes
 from fastmh.gwas.counting.scratch import scratch
 from fastmh.gwas.formats.base import Block, GenotypeFile, Piece, dosages_alone
 from fastmh.gwas.formats.variant_list import in_pieces, read_variants
-from fastmh.gwas.kernels.bits import Bytes
 from fastmh.gwas.kernels.counting import LINE, pack_copies
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
 from fastmh.io.extras import require_extra
 from fastmh.io.files.input import InputFile
+from fastmh.kernels.arrays import Bytes, Longs
 from fastmh.notices import Notices
 
 _UNPACKED_BYTES = 1 << 20
@@ -36,7 +36,7 @@ class _Pgen:
     file: InputFile
     samples: int
     variants: int
-    multiallelic: NDArray[np.int64]  # the rows with several ALT alleles, over how many they have
+    multiallelic: Longs  # the rows with several ALT alleles, over how many they have
 
     def open(self) -> Any:
         offsets = None
@@ -129,7 +129,7 @@ class PgenPiece:
         )
         self.pgen.file.require_unchanged()
 
-    def _read(self, rows: NDArray[np.uint32], alleles: Rows) -> tuple[Bytes, Rows]:
+    def _read(self, rows: NDArray[np.uint32], alleles: Longs) -> tuple[Bytes, Longs]:
         size = row_bytes(self.pgen.samples)
         calls = scratch("calls", (len(rows) * size + LINE,))
         step = max(_UNPACKED_BYTES // (4 * size), 1)

@@ -7,14 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from fastmh.errors import InputError
-from fastmh.gwas.kernels.bits import Bytes
 from fastmh.gwas.kernels.fields import split_fields
 from fastmh.io.files.decompress import utf8_blocks
 from fastmh.io.files.input import InputFile
 from fastmh.io.read.text import LONGEST_LINE
+from fastmh.kernels.arrays import Bytes, Ints, Longs
 from fastmh.notices import Notices
 
 _BLOCK_BYTES = 1 << 20
@@ -27,8 +26,8 @@ class Lines:
 
     name: str
     text: Bytes  # the fields that were kept, between tabs
-    widths: NDArray[np.int32]  # how many fields each line had
-    numbers: NDArray[np.int64]
+    widths: Ints  # how many fields each line had
+    numbers: Longs
 
     def __len__(self) -> int:
         return len(self.widths)

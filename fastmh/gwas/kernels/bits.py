@@ -7,14 +7,8 @@ Places in byte arrays are byte offsets, and need no alignment.
 
 from __future__ import annotations
 
-import numpy as np
-from numpy.typing import NDArray
-
+from fastmh.kernels.arrays import Bytes, Ints, Longs
 from fastmh.kernels.jit.decorators import primitive
-
-Bytes = NDArray[np.uint8]
-Ints = NDArray[np.int32]
-Longs = NDArray[np.int64]
 
 VECTOR_BYTES = 32
 PLAIN_CALLS = 16  # how many `pack_plain_calls` takes at once

@@ -7,14 +7,10 @@ at once, so the cost depends neither on the number of groups nor on how their sa
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastmh.gwas.kernels.bits import (
     VECTOR_BYTES,
     Bits,
-    Bytes,
-    Ints,
-    Longs,
     Vectors,
     add_bytes,
     and_each,
@@ -26,6 +22,7 @@ from fastmh.gwas.kernels.bits import (
     transpose_bits,
     transpose_bytes,
 )
+from fastmh.kernels.arrays import Bytes, Ints, Longs, SmallInts
 from fastmh.kernels.jit.decorators import inline, kernel
 from fastmh.kernels.simd.access import prefetch_element
 
@@ -226,7 +223,7 @@ def count_tile(
 
 
 @kernel
-def pack_copies(copies: NDArray[np.int8], calls: Bytes) -> None:
+def pack_copies(copies: SmallInts, calls: Bytes) -> None:
     """Pack counts of the effect allele, four to a byte. A negative one is missing."""
     for i in range(len(calls)):
         byte = 0

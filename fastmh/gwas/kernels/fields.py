@@ -1,16 +1,15 @@
 """Splitting PLINK's text files, whose fields are set off by any run of spaces and tabs."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fastmh.gwas.kernels.bits import Bytes
+from fastmh.kernels.arrays import Bytes, Ints
 from fastmh.kernels.jit.decorators import kernel
 
 _TAB, _LF, _CR, _SPACE = b"\t\n\r "
 
 
 @kernel
-def split_fields(text: Bytes, keep: int, out: Bytes, widths: NDArray[np.int32]) -> int:
+def split_fields(text: Bytes, keep: int, out: Bytes, widths: Ints) -> int:
     """Copy up to `keep` fields of each line to `out`, between tabs, and return the bytes written.
 
     `text` ends with a line feed, and `out` is as long. `widths` gets the number of fields in each

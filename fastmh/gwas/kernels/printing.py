@@ -2,10 +2,7 @@
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
-from fastmh.gwas.kernels.bits import Bytes
+from fastmh.kernels.arrays import Bytes, Floats
 from fastmh.kernels.digits import put_digits, put_fixed, put_scientific, round_to_digits
 from fastmh.kernels.jit.decorators import kernel
 
@@ -16,9 +13,7 @@ _SMALLEST_FULL = 1e-290
 
 
 @kernel
-def print_numbers(
-    values: NDArray[np.float64], neg_log10: NDArray[np.float64], digits: int, out: Bytes
-) -> int:
+def print_numbers(values: Floats, neg_log10: Floats, digits: int, out: Bytes) -> int:
     """A line for each value, which is not negative; NA unless it is finite. Returns the bytes.
 
     A value too small for a float is printed from `neg_log10`, unless that is empty.

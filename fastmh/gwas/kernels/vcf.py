@@ -2,15 +2,9 @@
 
 import numpy as np
 
-from fastmh.gwas.kernels.bits import (
-    PLAIN_CALLS,
-    VECTOR_BYTES,
-    Bytes,
-    Longs,
-    bytes_before_break,
-    pack_plain_calls,
-)
+from fastmh.gwas.kernels.bits import PLAIN_CALLS, VECTOR_BYTES, bytes_before_break, pack_plain_calls
 from fastmh.gwas.kernels.counting import MISSING, NO_COPY, ONE_COPY, TWO_COPIES
+from fastmh.kernels.arrays import Bytes, Longs
 from fastmh.kernels.jit.decorators import inline, kernel
 from fastmh.kernels.simd.access import prefetch_element
 

@@ -12,10 +12,10 @@ import polars as pl
 from fastmh.engine.hits import Hits, repeating
 from fastmh.gwas.chromosomes import ChromosomeSet, Inheritance
 from fastmh.gwas.counting.counter import ALLELES, CountRequest, Counts
-from fastmh.gwas.kernels.bits import Ints
 from fastmh.gwas.plink.reports import Cmh, Report, with_a1_first
 from fastmh.gwas.samples.design import Design
 from fastmh.gwas.selection import VARIANT_COLUMNS
+from fastmh.kernels.arrays import Ints
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables
 

@@ -11,6 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.gwas.kernels.printing import LONGEST_NUMBER, print_numbers
+from fastmh.kernels.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,7 @@ class LineLayout:
         return frame.select(line=pl.concat_str(padded, separator=self.separator) + self.end)["line"]
 
 
-def printed(
-    values: NDArray[Any], neg_log10: NDArray[np.float64] | None = None, digits: int = 4
-) -> pl.Series:
+def printed(values: NDArray[Any], neg_log10: Floats | None = None, digits: int = 4) -> pl.Series:
     """With `neg_log10`, a p that underflows keeps its digits."""
     logs = np.empty(0) if neg_log10 is None else np.ascontiguousarray(neg_log10)
     text = np.empty(LONGEST_NUMBER * len(values), np.uint8)

@@ -10,10 +10,11 @@ import polars as pl
 from fastmh.errors import InputError
 from fastmh.gwas.formats.plink_text import read_lines
 from fastmh.gwas.plink.flags import PlinkFlags
-from fastmh.gwas.samples.design import CASE, CONTROL, UNKNOWN, Status
+from fastmh.gwas.samples.design import CASE, CONTROL, UNKNOWN
 from fastmh.gwas.samples.ids import Ids, SampleList
 from fastmh.gwas.samples.lists import ListReader
 from fastmh.io.read.table import quote, quote_some
+from fastmh.kernels.arrays import SmallInts
 
 _MISSING = -9
 
@@ -28,7 +29,7 @@ class Phenotype:
     place: str
     values: pl.Series  # as text, in the order of the samples
 
-    def status(self, from_zero: bool) -> Status:
+    def status(self, from_zero: bool) -> SmallInts:
         numbers = self.values.cast(pl.Float64, strict=False).to_numpy()
         control = 0 if from_zero else 1
         odd = ~(np.isin(numbers, [_MISSING, 0, control, control + 1]) | np.isnan(numbers))

@@ -11,12 +11,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastmh.gwas.kernels.bits import Ints
 from fastmh.gwas.plink.layout import LineLayout, printed
 from fastmh.gwas.samples.design import Design
+from fastmh.kernels.arrays import Floats, Ints
 from fastmh.notices import Notices
 from fastmh.stats import adjust
-from fastmh.stats.batch import Floats, Tables
+from fastmh.stats.batch import Tables
 from fastmh.stats.general import GeneralRequest
 from fastmh.stats.groups import upper_tail
 from fastmh.stats.request import GroupRequest, NamedColumns

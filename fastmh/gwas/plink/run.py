@@ -20,7 +20,7 @@ from fastmh.gwas.plink.flags import TESTS, PlinkFlags
 from fastmh.gwas.plink.layout import id_width
 from fastmh.gwas.plink.phenotypes import Quantitative, read_phenotypes
 from fastmh.gwas.plink.reports import Cmh, Cmh2, Homog, Report
-from fastmh.gwas.samples.design import Design, Mask, Strata
+from fastmh.gwas.samples.design import Design, Strata
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.samples.lists import ListReader
 from fastmh.gwas.selection import Selection
@@ -28,6 +28,7 @@ from fastmh.gwas.source import GenotypeSource
 from fastmh.io.files.atomic import atomic_file
 from fastmh.io.files.input import InputFile
 from fastmh.io.write.output import refuse_overwrite
+from fastmh.kernels.arrays import Flags
 from fastmh.notices import Notices
 from fastmh.stats.request import split_names
 
@@ -118,7 +119,7 @@ class PlinkRun:
         kind = type(self._reports[0])
         return tuple(i for i, report in enumerate(self._reports) if type(report) is kind)
 
-    def _everyone(self, sample_list: SampleList, excluded: dict[str, Mask]) -> Design:
+    def _everyone(self, sample_list: SampleList, excluded: dict[str, Flags]) -> Design:
         founder = (
             (sample_list.column("PAT", "0") == "0") & (sample_list.column("MAT", "0") == "0")
         ).to_numpy()
@@ -130,7 +131,7 @@ class PlinkRun:
         return Design("everyone", strata, column.astype(np.int8), male)
 
     def _plan(
-        self, sample_list: SampleList, male: Mask, excluded: dict[str, Mask], width: int
+        self, sample_list: SampleList, male: Flags, excluded: dict[str, Flags], width: int
     ) -> Iterator[Report]:
         flags, several = self._flags, "all-pheno" in self._flags
         confidence = flags.number("ci", 0.95, 0.01, 1 - 1e-9)

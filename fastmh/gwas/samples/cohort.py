@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from fastmh.errors import InputError
 from fastmh.gwas.samples import phenotypes
-from fastmh.gwas.samples.design import Design, Mask, Strata
+from fastmh.gwas.samples.design import Design, Strata
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.samples.lists import Clusters, SampleFilter
 from fastmh.gwas.samples.phenotypes import MALE, NO_SEX, PhenotypeCoding
 from fastmh.gwas.samples.table import id_columns, ids_of, matching_columns, read_columns
 from fastmh.io.read.levels import as_levels
 from fastmh.io.read.table import Table, quote, quote_some
+from fastmh.kernels.arrays import Flags, SmallInts
 from fastmh.notices import Notices
 
 _NOT_PHENOTYPES = ("FID", "IID", "SID", "PAT", "MAT", "SEX")
@@ -129,7 +129,7 @@ class SampleTable:
             return Strata.single(len(rows))
         return Strata.of([self._columns[name].gather(rows) for name in self._strata])
 
-    def _sex_of(self, sample_list: SampleList, rows: pl.Series) -> NDArray[np.int8]:
+    def _sex_of(self, sample_list: SampleList, rows: pl.Series) -> SmallInts:
         """From a column that the user names; else from the genotype file, then from the sheet."""
         recorded = phenotypes.sex_of(sample_list.column("SEX", "0"))
         if self._sex is None or (recorded.all() and not self._stated_sex):
@@ -146,7 +146,7 @@ class SampleTable:
         return listed if self._stated_sex else np.where(recorded == NO_SEX, listed, recorded)
 
 
-def _other_levels(values: pl.Series, coding: PhenotypeCoding) -> dict[str, Mask]:
+def _other_levels(values: pl.Series, coding: PhenotypeCoding) -> dict[str, Flags]:
     if not coding.others:
         return {}
     mask = values.is_in(coding.others).fill_null(False).to_numpy()

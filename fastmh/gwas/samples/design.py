@@ -9,15 +9,11 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from fastmh.errors import InputError
 from fastmh.gwas.chromosomes import Inheritance
 from fastmh.gwas.counting.counter import Grouping
-from fastmh.gwas.kernels.bits import Ints
-
-Mask = NDArray[np.bool_]
-Status = NDArray[np.int8]
+from fastmh.kernels.arrays import Flags, Ints, SmallInts
 
 CASE, CONTROL, UNKNOWN = 0, 1, -1  # the first two are columns of a table
 
@@ -57,8 +53,8 @@ class Design:
 
     name: str
     strata: Strata
-    status: Status
-    male: Mask
+    status: SmallInts
+    male: Flags
     left_out: Mapping[str, int] = field(default_factory=dict)
     _groupings: dict[Inheritance, Grouping] = field(default_factory=dict, repr=False)
 
@@ -66,10 +62,10 @@ class Design:
     def of(
         cls,
         name: str,
-        status: Status,
+        status: SmallInts,
         strata: Strata,
-        male: Mask,
-        excluded: Mapping[str, Mask],
+        male: Flags,
+        excluded: Mapping[str, Flags],
         one_sided: bool = False,
     ) -> Design:
         """Each sample that is left out counts toward the first reason that applies to it.
@@ -78,7 +74,7 @@ class Design:
         """
         used, left_out = np.ones(len(status), np.bool_), {}
 
-        def leave_out(reason: str, mask: Mask) -> None:
+        def leave_out(reason: str, mask: Flags) -> None:
             if count := int(np.count_nonzero(used & mask)):
                 left_out[reason] = count
                 used[mask] = False

@@ -5,14 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from fastmh.errors import InputError
 from fastmh.gwas.formats.plink_text import read_lines
 from fastmh.io.files.input import InputFile
 from fastmh.io.read.table import quote_some
+from fastmh.kernels.arrays import Flags
 from fastmh.notices import Notices
 
 FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
@@ -126,7 +125,7 @@ class SampleList:
                 f"{theirs or 'none'}; the second has {ours}."
             )
 
-    def is_among(self, listed: Ids) -> NDArray[np.bool_]:
+    def is_among(self, listed: Ids) -> Flags:
         return self.find(listed, repeats=True).is_not_null().to_numpy()
 
     def _comparable(self, listed: Ids) -> list[tuple[pl.Series, pl.Series]]:

@@ -10,9 +10,10 @@ import polars as pl
 
 from fastmh.errors import InputError
 from fastmh.gwas.formats.plink_text import read_lines, stream_lines
-from fastmh.gwas.samples.design import Mask, Strata
+from fastmh.gwas.samples.design import Strata
 from fastmh.gwas.samples.ids import Ids, SampleList
 from fastmh.io.files.input import InputFile, PathLike
+from fastmh.kernels.arrays import Flags
 from fastmh.notices import Notices
 
 Listed = PathLike | Iterable[object] | None
@@ -32,7 +33,7 @@ class SampleFilter:
     keep: Ids | None
     remove: Ids | None
 
-    def excluded(self, sample_list: SampleList, notices: Notices) -> dict[str, Mask]:
+    def excluded(self, sample_list: SampleList, notices: Notices) -> dict[str, Flags]:
         found = {}
         if self.keep is not None:
             kept = sample_list.is_among(self.keep)

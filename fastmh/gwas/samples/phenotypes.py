@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from fastmh.errors import InputError
-from fastmh.gwas.samples.design import CASE, CONTROL, UNKNOWN, Status
+from fastmh.gwas.samples.design import CASE, CONTROL, UNKNOWN
 from fastmh.io.read.levels import as_number, in_order, split_in_two
 from fastmh.io.read.table import quote
+from fastmh.kernels.arrays import SmallInts
 
 NO_SEX, MALE, FEMALE = range(3)
 
@@ -62,7 +62,7 @@ class PhenotypeCoding:
             raise InputError(f"{place} has no {'controls' if cases else 'cases'}.")
         return cls(cases, controls, [level for level in levels if level not in cases + controls])
 
-    def status(self, values: pl.Series) -> Status:
+    def status(self, values: pl.Series) -> SmallInts:
         codes = dict.fromkeys(self.cases, CASE) | dict.fromkeys(self.controls, CONTROL)
         return _recode(values, codes, UNKNOWN)
 
@@ -71,7 +71,7 @@ class PhenotypeCoding:
         return f"a case is {cases} and a control is {controls}"
 
 
-def sex_of(values: pl.Series) -> NDArray[np.int8]:
+def sex_of(values: pl.Series) -> SmallInts:
     codes = {text: _SEXES.get(text.casefold(), NO_SEX) for text in values.drop_nulls().unique()}
     return _recode(values, codes, NO_SEX)
 
@@ -108,7 +108,7 @@ def _as_number(level: str) -> float | None:
     return as_number(level.replace(",", "."))
 
 
-def _recode(values: pl.Series, codes: dict[str, int], otherwise: int) -> NDArray[np.int8]:
+def _recode(values: pl.Series, codes: dict[str, int], otherwise: int) -> SmallInts:
     found = np.full(len(values), otherwise, np.int8)
     for level, code in codes.items():
         if code != otherwise:

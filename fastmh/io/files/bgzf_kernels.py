@@ -1,12 +1,10 @@
 """Inflating and checking a run of BGZF blocks."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fastmh.kernels.arrays import Bytes, Longs
 from fastmh.kernels.jit.decorators import inline, kernel
 from fastmh.kernels.simd.access import call_c
-
-Bytes = NDArray[np.uint8]
 
 MAGIC, SIZE_FIELD = b"\x1f\x8b\x08\x04", b"\x06\x00BC\x02\x00"
 HEADER_BYTES, LARGEST_BLOCK = 18, 1 << 16
@@ -25,7 +23,7 @@ def _number(data: Bytes, at: int, size: int) -> int:
 
 @kernel
 def inflate_blocks(
-    packed: Bytes, stop: int, inflater: tuple[int, int, int], out: Bytes, written: NDArray[np.int64]
+    packed: Bytes, stop: int, inflater: tuple[int, int, int], out: Bytes, written: Longs
 ) -> int:
     """Inflate the blocks that begin before `stop`, while they are whole and sound and fit `out`.
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from fastmh.io.read.table import quote_some
+from fastmh.kernels.arrays import Flags
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables
 
@@ -46,7 +46,7 @@ def names_a_total(labels: pl.Series) -> pl.Series:
 
 
 def without_totals(
-    tables: Tables, is_total: NDArray[np.bool_], describe: Callable[[int], str], notices: Notices
+    tables: Tables, is_total: Flags, describe: Callable[[int], str], notices: Notices
 ) -> Tables:
     """Empties each row that is labelled as a total and equals the sum of its test's other rows."""
     rows = np.flatnonzero(is_total)

@@ -1,11 +1,9 @@
 """Splitting delimited text into rows and fields."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fastmh.kernels.arrays import Bytes, Flags, Longs
 from fastmh.kernels.jit.decorators import kernel
-
-Bytes = NDArray[np.uint8]
 
 # ASCII's own separators, which no table holds, so tidied fields need no quotes.
 FIELD_END, ROW_END = 0x1F, 0x1E
@@ -16,7 +14,7 @@ _TAB, _LF, _CR, _SPACE, _QUOTE, _HASH = b'\t\n\r "#'
 
 
 @kernel
-def count_marks(text: Bytes, separator: int, counts: NDArray[np.int64]) -> None:
+def count_marks(text: Bytes, separator: int, counts: Longs) -> None:
     """Count separators, line feeds, CR LF pairs, and all spaces, controls, quotes and hashes."""
     counts[0] = counts[1] = counts[2] = counts[3] = 0
     mark = np.uint8(separator)
@@ -39,11 +37,11 @@ def count_marks(text: Bytes, separator: int, counts: NDArray[np.int64]) -> None:
 def tidy_rows(
     text: Bytes,
     separator: int,
-    keep: NDArray[np.bool_],
+    keep: Flags,
     least: int,
     out: Bytes,
-    lines: NDArray[np.int64],
-    state: NDArray[np.int64],
+    lines: Longs,
+    state: Longs,
 ) -> int:
     """Copy the `keep` fields of each whole row to `out`, without quotes or outer spaces.
 

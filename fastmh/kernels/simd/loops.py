@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
+from fastmh.kernels.arrays import Floats, Longs
 from fastmh.kernels.jit.decorators import Kernel, inline, kernel
 from fastmh.kernels.simd.access import (
     LANES,
@@ -24,7 +24,7 @@ from fastmh.kernels.simd.access import (
 from fastmh.kernels.simd.lanes import Several, add_each
 
 Cells = NDArray[Any]  # (N, 4) of int32, int64 or float64
-Offsets = NDArray[np.int64]  # run i is rows offsets[i] to offsets[i + 1]
+Offsets = Longs  # run i is rows offsets[i] to offsets[i + 1]
 StratumSums = Kernel[[Cells, Offsets, Columns, Columns]]
 TestFormula = Kernel[[Columns, tuple[float, ...], Columns]]
 
@@ -77,7 +77,7 @@ def over_tests(formula: Callable[..., Several]) -> TestFormula:
 
 
 @kernel
-def add_runs(parts: NDArray[np.float64], offsets: Offsets, sums: NDArray[np.float64]) -> None:
+def add_runs(parts: Floats, offsets: Offsets, sums: Floats) -> None:
     """Add up each run of columns of `parts`, in order."""
     for row in range(len(parts)):
         for run in range(len(offsets) - 1):

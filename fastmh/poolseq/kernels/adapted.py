@@ -5,13 +5,8 @@
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
+from fastmh.kernels.arrays import Floats, Ints, Longs
 from fastmh.kernels.jit.decorators import inline, kernel
-from fastmh.poolseq.kernels.parsing import Ints, Longs
-
-Floats = NDArray[np.float64]
 
 
 @inline

@@ -3,13 +3,9 @@
 # mypy: disable-error-code="empty-body"
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fastmh.kernels.digits import Bytes
+from fastmh.kernels.arrays import Bytes, Ints, Longs
 from fastmh.kernels.jit.decorators import inline, kernel, primitive
-
-Ints = NDArray[np.int32]
-Longs = NDArray[np.int64]
 
 BASES = "ATCG"
 DELETIONS = 5

@@ -2,11 +2,11 @@
 
 import math
 
-from fastmh.kernels.digits import Bytes, put_digits, put_fixed, put_scientific, round_to_digits
+from fastmh.kernels.arrays import Bytes, Floats, Ints, Longs
+from fastmh.kernels.digits import put_digits, put_fixed, put_scientific, round_to_digits
 from fastmh.kernels.jit.decorators import inline, kernel
 from fastmh.kernels.simd.loops import two_sum
-from fastmh.poolseq.kernels.adapted import Floats
-from fastmh.poolseq.kernels.parsing import END, START, Ints, Longs
+from fastmh.poolseq.kernels.parsing import END, START
 
 LONGEST_NUMBER = 16
 

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from fastmh.kernels.arrays import Ints, Longs
 from fastmh.kernels.jit.decorators import inline, kernel
-from fastmh.poolseq.kernels.parsing import DELETIONS, SITE_FIELDS, Ints, Longs
+from fastmh.poolseq.kernels.parsing import DELETIONS, SITE_FIELDS
 
 Indices = NDArray[np.uint32]  # as polars takes them
 

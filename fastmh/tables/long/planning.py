@@ -11,10 +11,10 @@ from itertools import pairwise
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from fastmh.io.read import columnar
 from fastmh.io.read.table import ReadOptions
+from fastmh.kernels.arrays import Longs
 from fastmh.notices import Notices
 from fastmh.tables.grouping import Runs, split_into_runs
 from fastmh.tables.layout import StackedTables
@@ -89,7 +89,7 @@ def cut_scattered(
     return extent, [Claim(start, stop, passes) for start, stop in pairwise(ends)]
 
 
-def _rows_at(places: NDArray[np.int64], keys: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+def _rows_at(places: Longs, keys: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     for frame in keys:
         yield _comparable(frame[places[(places >= 0) & (places < frame.height)]])
         places = places - frame.height

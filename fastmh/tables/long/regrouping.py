@@ -11,7 +11,8 @@ from fastmh.engine.source import Progress
 from fastmh.io.external_sort import Spill
 from fastmh.io.read import columnar
 from fastmh.io.spool import Spool
-from fastmh.kernels.numbering import Numbering, Numbers, order_of
+from fastmh.kernels.arrays import Ints
+from fastmh.kernels.numbering import Numbering, order_of
 from fastmh.tables import grouping
 
 _KEYS_PER_ROUND = 1 << 24  # 256 MB
@@ -63,7 +64,7 @@ def _deal(frames: Iterable[pl.DataFrame], key: Sequence[str], spill: Spill, late
             raise grouping.too_many_rows("one test")
 
 
-def _bucket_of(numbers: Numbers) -> NDArray[np.uint16]:
+def _bucket_of(numbers: Ints) -> NDArray[np.uint16]:
     """Buckets widen with the number, to fit few long tests and many short ones alike.
 
     The leading bits of a float give 2,048 buckets for each doubling.
