@@ -43,7 +43,7 @@ class Page:
     methods: Prose
     listing: Listing
     figures: Sequence[Figure] = ()
-    blocks: Sequence[Section] = ()
+    sections: Sequence[Section] = ()
     forests: Sequence[dict[str, Any]] = ()  # shown without being chosen
     cautions_title: str = "Read this first"
 

@@ -24,7 +24,7 @@ _HEADINGS = [(side, "cases", "non-cases") for side in ("Exposed", "Unexposed")]
 def study_page(analysis: Analysis, run: Run) -> Page:
     strata = analysis.strata
     ratios = [counts.of_analysis(analysis, x) for x in ("odds_ratio", "risk_ratio") if x in strata]
-    coding, _, pooled, tests, _ = summary.blocks(analysis)
+    coding, _, pooled, tests, _ = summary.sections(analysis)
     pairs, testable = discordant_pairs(strata) is not None, homogeneity_is_testable(strata)
     return Page(
         "Stratified analysis",
@@ -35,7 +35,7 @@ def study_page(analysis: Analysis, run: Run) -> Page:
         methods.of_study(run, analysis.pooled.columns, pairs, testable),
         _listing(analysis, ratios),
         cautions_title="Findings",
-        blocks=[summary.Section("Who was compared", paragraphs=coding.paragraphs), pooled, tests],
+        sections=[summary.Section("Who was compared", paragraphs=coding.paragraphs), pooled, tests],
         forests=[details.forest(found, _HEADINGS, judge=False) for found in ratios],
     )
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,15 +16,14 @@ from fastmh.notices import Notices
 from fastmh.stats.batch import CELLS, Tables
 from fastmh.stats.request import check_confidence
 from fastmh.study import summary
-from fastmh.study.findings import Finding, find_all
+from fastmh.study.findings import find_all
 from fastmh.study.measures import MEASURES, measure_pooled, measure_strata
 from fastmh.study.records import Coding, Records
 
 DESIGNS = ("cohort", "case-control")
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Analysis:
+class Analysis(summary.StudyResults):
     """What `analyze` found. Printed, or shown in a notebook, it is a report.
 
     Attributes
@@ -42,24 +40,11 @@ class Analysis:
         The number of rows left out, by reason.
     """
 
-    strata: pl.DataFrame
-    pooled: pl.DataFrame
-    findings: list[Finding]
-    exposure: str
-    outcome: str
-    exposed: list[str]
-    unexposed: list[str]
-    case: list[str]
-    control: list[str]
-    left_out: dict[str, int]
-    design: str
-    confidence: float
-
     def __repr__(self) -> str:
-        return summary.as_text(summary.blocks(self), shutil.get_terminal_size((120, 24)).columns)
+        return summary.as_text(summary.sections(self), shutil.get_terminal_size((120, 24)).columns)
 
     def _repr_html_(self) -> str:
-        return summary.as_html(summary.blocks(self))
+        return summary.as_html(summary.sections(self))
 
 
 def analyze(

@@ -6,7 +6,7 @@ import html
 import math
 import textwrap
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
@@ -14,13 +14,28 @@ from fastmh.errors import printable
 from fastmh.io.read.table import quote_some
 from fastmh.io.write.terminal import format_number, format_p, in_panels
 from fastmh.stats.batch import CELLS
-from fastmh.study.findings import discordant_pairs, homogeneity_is_testable
+from fastmh.study.findings import Finding, discordant_pairs, homogeneity_is_testable
 from fastmh.study.measures import LIMITS, MEASURES
 
-if TYPE_CHECKING:
-    from fastmh.study.analysis import Analysis
-
 _MOST_STRATA_SHOWN = 40
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class StudyResults:
+    """The content of an `Analysis`."""
+
+    strata: pl.DataFrame
+    pooled: pl.DataFrame
+    findings: list[Finding]
+    exposure: str
+    outcome: str
+    exposed: list[str]
+    unexposed: list[str]
+    case: list[str]
+    control: list[str]
+    left_out: dict[str, int]
+    design: str
+    confidence: float
 
 
 @dataclass(frozen=True)
@@ -41,7 +56,7 @@ def stratum_names(strata: pl.DataFrame) -> list[str]:
     return [", ".join(map(" ".join, zip(names, row, strict=True))) for row in strata[names].rows()]
 
 
-def blocks(analysis: Analysis) -> list[Section]:
+def sections(analysis: StudyResults) -> list[Section]:
     pooled = analysis.pooled.row(0, named=True)
     measures = [measure for measure in MEASURES if measure in pooled]
     level = f"{100 * analysis.confidence:.10g}% limits"
@@ -63,7 +78,7 @@ def blocks(analysis: Analysis) -> list[Section]:
     ]
 
 
-def _coding(analysis: Analysis, pooled: dict[str, Any]) -> Section:
+def _coding(analysis: StudyResults, pooled: dict[str, Any]) -> Section:
     def sides(column: str, yes: list[str], no: list[str]) -> str:
         return f"{column} = {quote_some(yes) or 'nobody'}, against {quote_some(no) or 'nobody'}."
 
@@ -150,13 +165,13 @@ def _interval(row: dict[str, Any], name: str) -> str:
 
 def as_text(parts: list[Section], width: int) -> str:
     sections = []
-    for block in parts:
-        title = printable(block.title)
+    for section in parts:
+        title = printable(section.title)
         lines = [title, "-" * len(title)]
-        if block.table:
-            columns = [list(map(printable, column)) for column in zip(*block.table, strict=True)]
+        if section.table:
+            columns = [list(map(printable, column)) for column in zip(*section.table, strict=True)]
             lines.append(in_panels(columns, 1, width))
-        for paragraph in block.paragraphs:
+        for paragraph in section.paragraphs:
             indent = "  " if paragraph.startswith("- ") else ""
             lines += textwrap.wrap(
                 printable(paragraph), min(max(width, 20), 100), subsequent_indent=indent
@@ -170,15 +185,15 @@ def as_html(parts: list[Section]) -> str:
         return f"<{name}>{html.escape(text)}</{name}>"
 
     pieces = []
-    for block in parts:
-        pieces.append(tag("h4", block.title))
+    for section in parts:
+        pieces.append(tag("h4", section.title))
         rows = [
             "<tr>"
             + "".join(tag("td" if i and j else "th", cell) for j, cell in enumerate(row))
             + "</tr>"
-            for i, row in enumerate(block.table)
+            for i, row in enumerate(section.table)
         ]
         pieces += [f"<table>{''.join(rows)}</table>"] * bool(rows)
-        pieces += [tag("p", paragraph.removeprefix("- ")) for paragraph in block.paragraphs]
+        pieces += [tag("p", paragraph.removeprefix("- ")) for paragraph in section.paragraphs]
     # Notebooks would otherwise read a $ in a label as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(pieces)}</div>'

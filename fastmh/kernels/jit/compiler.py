@@ -16,7 +16,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, register_jitable
 from numba.np.arrayobj import populate_array
 
-from fastmh.kernels.jit import decorators, machine
+from fastmh.kernels.jit import machine, pending
 
 # x/0 gives inf or NaN, and there is no reference counting, hence no call into numba's runtime.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
@@ -83,12 +83,12 @@ def register_operation(operation: Any, define: Callable[..., Any], *lowered_for:
 
 
 def _register_pending() -> None:
-    while decorators.pending_primitives:
-        declaration = decorators.pending_primitives.pop()
+    while pending.primitives:
+        declaration = pending.primitives.pop()
         twin = importlib.import_module(f"{declaration.__module__}_ir")
         register_operation(declaration, getattr(twin, declaration.__name__))
-    while decorators.pending_helpers:
-        function, forced = decorators.pending_helpers.pop()
+    while pending.helpers:
+        function, forced = pending.helpers.pop()
         register_jitable(forceinline=forced, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 

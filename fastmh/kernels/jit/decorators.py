@@ -13,14 +13,10 @@ from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
-from fastmh.kernels.jit import cache, machine
+from fastmh.kernels.jit import cache, machine, pending
 
 P = ParamSpec("P")
 F = TypeVar("F", bound=Callable[..., Any])
-
-# Declared but not yet shown to numba; the compiler empties both lists.
-pending_helpers: list[tuple[Callable[..., Any], bool]] = []
-pending_primitives: list[Callable[..., Any]] = []
 
 _BOUNDS_CHECKED = os.environ.get("NUMBA_BOUNDSCHECK", "0") != "0"
 _load_lock = threading.Lock()
@@ -91,14 +87,14 @@ def kernel(
 def inline(function: F) -> F:
     """Let kernels call `function`, which is compiled into them."""
     cache.require_kernel_source(function)
-    pending_helpers.append((function, True))
+    pending.helpers.append((function, True))
     return function
 
 
 def subroutine(function: F) -> F:
     """As `inline`, for a long scalar function that LLVM need not copy into each caller."""
     cache.require_kernel_source(function)
-    pending_helpers.append((function, False))
+    pending.helpers.append((function, False))
     return function
 
 
@@ -107,7 +103,7 @@ def primitive(declaration: F) -> F:
 
     That function takes the argument types and returns the result type and a code generator.
     """
-    pending_primitives.append(declaration)
+    pending.primitives.append(declaration)
     return declaration
 
 
