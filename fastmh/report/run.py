@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,6 +17,7 @@ from fastmh.io.files.input import InputFile
 from fastmh.io.read.detect import kind_of
 from fastmh.plot.canvas import shortened
 from fastmh.report.citations import series
+from fastmh.traits import Traits, traits_of
 
 # These are shown elsewhere, or change no result.
 _UNLISTED = ("command", "inputs", "threads", "silent", "memory", "report", "out")
@@ -47,6 +49,15 @@ class Run:
         return self.options.get("command")
 
     @property
+    def traits(self) -> Traits:
+        return traits_of(self.command)
+
+    @property
+    def title(self) -> str:
+        named = {name: series(self.listed(name), 3) for name in self.options}
+        return self.traits.title.format_map(defaultdict(str, named, subject=self.subject))
+
+    @property
     def inputs(self) -> list[str]:
         return ["standard input" if name == "-" else name for name in self.listed("inputs")]
 
@@ -74,10 +85,10 @@ class Run:
 
     def settings(self) -> dict[str, str]:
         """The options that have a value, in words."""
-        hidden = {*_UNLISTED, *["design"] * (self.command == "gwas")}  # there, a fingerprint
-        words = {name: _in_words(x) for name, x in self.options.items() if name not in hidden}
-        if self.command == "plink":  # its flags have no value, and are all in the command
+        if self.traits.unlisted is None:
             return {}
+        hidden = {*_UNLISTED, *self.traits.unlisted}
+        words = {name: _in_words(x) for name, x in self.options.items() if name not in hidden}
         return {name.replace("_", " "): text for name, text in words.items() if text}
 
 

@@ -32,22 +32,14 @@ _FEWEST_FOR_LAMBDA = 100
 _INFLATED = 1.1
 _LAMBDA_SD = 2.33  # of one null test: lambda's standard error is this over the root of their number
 
-_KINDS = {
-    "gwas": "Genome-wide scan",
-    "plink": "Genome-wide scan",
-    "poolseq": "Pool-seq scan",
-    "tables": "Stratified tests",
-    "logrank": "Log-rank test",
-}
-
 
 def scan_page(digest: Digest, run: Run, take_apart: TakeApart | None = None) -> Page:
     rows, whole = top_results.top_rows(digest), digest.whole
     listing = top_results.of_scan(digest, rows, run, take_apart)
     overviews = digest.drawn or {"": whole}
     return Page(
-        _KINDS.get(run.command or "", "Results"),
-        _title(run),
+        run.traits.kind,
+        run.title,
         run,
         list(_tiles(digest, rows)),
         list(_cautions(digest, run, rows, listing)),
@@ -60,14 +52,6 @@ def scan_page(digest: Digest, run: Run, take_apart: TakeApart | None = None) -> 
 
 def _has_lambda(overview: Overview) -> bool:
     return overview.tests >= _FEWEST_FOR_LAMBDA and not overview.roles.is_adjusted
-
-
-def _title(run: Run) -> str:
-    if run.command == "gwas":
-        return f"{series(run.listed('phenotype'), 3)} in {run.subject}"
-    if run.command == "logrank":
-        return f"{run.options.get('event')} by {series(run.listed('group'), 3)} in {run.subject}"
-    return run.subject
 
 
 def _tiles(digest: Digest, rows: pl.DataFrame) -> Iterator[Tile]:
@@ -119,9 +103,7 @@ def _cautions(digest: Digest, run: Run, rows: pl.DataFrame, listing: Listing) ->
         if _is_inflated(found)
     ]
     if inflated and not roles.is_adjusted:
-        cause = "confounding that the strata do not remove"
-        if run.command == "poolseq":
-            cause = "drift or the sampling of the pools, beyond what the test allows for"
+        cause = run.traits.inflation_cause
         yield (
             f"The p-values are smaller than chance would give throughout: λ is {series(inflated)}. "
             f"Unless real effects are that widespread, the cause is {cause}, and hits may be false."

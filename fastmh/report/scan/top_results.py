@@ -149,25 +149,15 @@ def _as_stored(rows: pl.DataFrame, keys: tuple[str, ...]) -> pl.DataFrame:
 
 
 def _headings(run: Run, row: Row) -> details.Headings:
-    if "hazard_ratio" in row:
-        return [(str(row[side]), "events", "people") for side in ("level", "reference")]
-    if "rate_ratio" in row:
-        return [(side, "events", "time") for side in ("Exposed", "Unexposed")]
-    if run.command == "poolseq":
-        alleles = str(row["effect_allele"]), str(row["other_allele"])
-        return [(f"Reads, {pool} pool", *alleles) for pool in ("first", "last")]
-    if run.command in ("gwas", "plink"):
-        alleles = f"{row['effect_allele']} alleles", "Other alleles"
-        sides = _GENOTYPE_SIDES.get(run.options.get("model", ""), alleles)
-        return [(side, "cases", "controls") for side in sides]
-    return [(side, "cases", "non-cases") for side in ("Exposed", "Unexposed")]
+    sides = _GENOTYPE_SIDES.get(run.options.get("model", ""), run.traits.sides)
+    first, second = ("events", "time") if "rate_ratio" in row else run.traits.outcomes
+    return [(side.format_map(row), first.format_map(row), second.format_map(row)) for side in sides]
 
 
 def _why_no_strata(digest: Digest, run: Run, kept: int) -> str:
     if digest.roles.effect not in RATIOS and run.command:
-        other = " The allelic, dominant and recessive models have one." * (run.command == "gwas")
-        other += " --mh has one." * (run.command == "plink")
-        return f"This test has no pooled ratio of 2 × 2 tables, and so no forest plot.{other}"
+        lack = "This test has no pooled ratio of 2 × 2 tables, and so no forest plot."
+        return f"{lack} {run.traits.tests_with_ratio}".strip()
     if run.results_file:
         command = f"fastmh {run.command}" if run.command else "fastmh"
         return (
@@ -175,12 +165,11 @@ def _why_no_strata(digest: Digest, run: Run, kept: int) -> str:
             f"hit's forest plot and its counts per stratum, run the same {command} command again "
             "with --report report.html."
         )
-    if run.command == "logrank":
-        return "Only a test of two groups has a forest plot, and only while the page has room."
-    how = "--extract" if run.command in ("gwas", "plink") else "only its input"
+    if run.traits.why_no_strata:
+        return run.traits.why_no_strata
     if not kept:
         return "This test has too many strata to keep. For one study, use fastmh analyze --report."
     return (
         f"The page has the strata of only {kept:,} of the strongest results. To see this one's, "
-        f"run the command again with {how} and --report."
+        f"run the command again with {run.traits.how_to_narrow} and --report."
     )
