@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 
+from fastmh.gwas.filters import limits_in
 from fastmh.plot.overview import FAMILY_ALPHA, LEAD_WINDOW, Overview
 from fastmh.report.citations import Prose, series
 from fastmh.report.run import Run
@@ -130,14 +131,7 @@ def _gwas(prose: Prose, run: Run, _: ColumnNames) -> None:
         f"Each variant was tested for association with {series(run.listed('phenotype'))} by "
         f"{test}, {within or _within(run.listed('strata'))}."
     )
-    rules = {
-        "min_maf": "a minor allele frequency of at least {:g}",
-        "min_mac": "a minor allele count of at least {:,.0f}",
-        "max_missing": "a share of missing calls of at most {:g}",
-    }
-    if needs := [
-        rule.format(options[x]) for x, rule in rules.items() if options.get(x) is not None
-    ]:
+    if needs := [limit.describe() for limit in limits_in(options)]:
         prose.say(f"Among the tested samples, a variant needed {series(needs)}.")
     if options.get("chromosomes") or options.get("regions"):
         prose.say("Only the chromosomes and regions that the options list were scanned.")
