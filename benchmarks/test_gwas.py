@@ -121,19 +121,19 @@ def read_bytes(path):
 
 
 def count_tables(scan, variants):
-    ((genotypes, analysis),) = scan._source.jobs
+    (genotypes,), (analysis,) = scan.source.genotypes, scan.source.analyses
     requests = analysis.requests(Inheritance.DIPLOID)
 
-    def count_piece(piece):
+    def count_partition(read):
         return sum(
             len(counts.tables)
-            for block in piece.blocks(Notices())
+            for block in read(Notices())
             for some in block.variants["row"].to_frame().iter_slices(variants_per_count(requests))
             for counts in count(block.read, some["row"].to_numpy(), requests)
         )
 
-    pieces = genotypes.pieces(scan._source.selection, variants, Notices())
-    assert on_all_cores(count_piece, (piece for piece, _ in pieces)) == variants
+    readers = genotypes.readers(scan.source.selection, variants, Notices())
+    assert on_all_cores(count_partition, (read for read, _ in readers)) == variants
 
 
 def inflate_blocks(path, text_bytes):

@@ -1,4 +1,7 @@
 import ast
+import graphlib
+import re
+from collections import Counter
 
 import pytest
 
@@ -15,7 +18,7 @@ LAYERS = [
     {"stats"},
     {"kernels"},
     {"notices"},
-    {"errors", "_version"},
+    {"errors", "_version", "account", "traits"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 PACKAGE = ROOT / "fastmh"
@@ -51,6 +54,29 @@ def test_kernels_import_only_what_the_cache_digest_covers():
         for package, *inner in imports(path):
             beside = package == own and any(part.endswith("kernels") for part in inner)
             assert beside or package in ("errors", "kernels"), (path, package, inner)
+
+
+def test_no_import_goes_in_a_circle():
+    """Imports inside functions count too."""
+    parts = {path: path.relative_to(PACKAGE).with_suffix("").parts for path in MODULES}
+    names = {path: tuple(x for x in own if x != "__init__") for path, own in parts.items()}
+    known = set(names.values())
+    graph = {
+        names[path]: {x if x in known else x[:-1] for x in map(tuple, imports(path))}
+        for path in MODULES
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(MODULES)
+
+
+def test_no_folder_is_crowded():
+    sizes = Counter(path.parent for path in MODULES if path.name != "__init__.py")
+    assert {folder: size for folder, size in sizes.items() if size > 16} == {}
+
+
+def test_a_class_name_has_one_meaning():
+    found = (re.findall(r"^class ([A-Z]\w*)", path.read_text(), re.MULTILINE) for path in MODULES)
+    names = Counter(name for own in found for name in own)
+    assert [name for name, times in names.items() if times > 1] == []
 
 
 @pytest.mark.parametrize("arguments", [None, ["--help"], ["tables", "--help"]])

@@ -163,5 +163,5 @@ CUTS = {
 @pytest.mark.parametrize(("make", "parts", "cuts"), CUTS.values(), ids=CUTS)
 def test_large_inputs_are_cut_where_stored_folders_have_them(tmp_path, make, parts, cuts):
     """Otherwise a folder that an earlier version began could not be resumed."""
-    manifest = Manifest.of(quietly(lambda: make(tmp_path))._source, (), None)
+    manifest = Manifest.of(quietly(lambda: make(tmp_path)).source, {}, None)
     assert (manifest.parts, manifest.cuts) == (parts, cuts)

@@ -8,7 +8,7 @@ import shlex
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -16,15 +16,22 @@ import click
 import polars as pl
 
 from fastmh.cli.messages import ending_quietly_on_a_closed_pipe, noticed, say
+from fastmh.cli.pages import run_with_page
 from fastmh.cli.progress import progress_bar
+from fastmh.cli.summary import say_summary
 from fastmh.engine import dask
+from fastmh.engine.collectors import Collected, Collector
+from fastmh.engine.execute import Sink, ToFolder, Watcher, execute
+from fastmh.engine.hits import strength_column
 from fastmh.engine.scan import Scan
+from fastmh.engine.sinks import to_open_file, to_path
+from fastmh.engine.summary import Summary
 from fastmh.io.files.atomic import atomic_file
 from fastmh.io.files.input import find_files
 from fastmh.io.read.detect import TABLE_SUFFIXES
 from fastmh.io.write import output
 from fastmh.io.write.terminal import format_table
-from fastmh.stats.adjust import log_column, main_p
+from fastmh.stats.streaming import strongest
 
 _MOST_ROWS_SHOWN = 50
 _TOP_ROWS = 20
@@ -64,57 +71,103 @@ class Delivery:
     def on_screen(self) -> bool:
         return self.out is None and sys.stdout.isatty()
 
-    def executor(self, scan: Scan) -> contextlib.AbstractContextManager[Any]:
+    def deliver(
+        self, scan: Scan, summarize: bool = False, also: tuple[Scan, str] | None = None
+    ) -> None:
+        """`also` is a second scan and its file, which is checked before either of them runs."""
+        # A shard sees too little of the scan to sum it up.
+        summarize &= not self.shard and "neg_log10_p" in scan.source.schema
+        summaries = [Summary("phenotype" in scan.source.info.families)] if summarize else []
+        with contextlib.ExitStack() as stack:
+            if also:
+                file = stack.enter_context(atomic_file(also[1], scan.source.info.paths))
+                second_sink = to_open_file(also[0], file, also[1])
+            executor = stack.enter_context(self._executor(scan))
+            with self._destination(scan) as sink:
+                self.run(scan, sink, executor, summaries)
+            if also:
+                Delivery(also[1]).run(also[0], second_sink, executor)
+        if also:
+            say(f"Wrote {also[1]}.")
+        for summary in summaries:
+            say_summary(summary, scan, not self.on_screen)
+
+    def run(
+        self,
+        scan: Scan,
+        sink: Sink | ToFolder,
+        executor: Any = None,
+        watchers: Sequence[Watcher] = (),
+    ) -> Collected:
+        def run(more: Sequence[Watcher], collectors: Sequence[Collector]) -> Collected:
+            with progress_bar() as progress:
+                return execute(scan, sink, executor, progress, [*watchers, *more], collectors)
+
+        return run_with_page(scan, run, self.report)
+
+    def _executor(self, scan: Scan) -> contextlib.AbstractContextManager[Any]:
         if self.scheduler is not None:
             return dask.running_cluster(self.scheduler)
         if self.workers is not None:
-            return dask.local_cluster(self.workers, max(scan._threads // self.workers, 1))
+            return dask.local_cluster(self.workers, max(scan.threads // self.workers, 1))
         return contextlib.nullcontext()
 
-    def deliver(self, scan: Scan) -> None:
-        with self.executor(scan) as executor:
-            self.deliver_on(executor, scan)
-
-    def deliver_on(self, executor: Any, scan: Scan) -> None:
-        with contextlib.ExitStack() as stack:
-            if self.report is not None:
-                from fastmh.cli.commands.report import reporting_on
-
-                stack.enter_context(reporting_on(scan, self.report))
-            if self.out is not None:
-                self._write(scan, self.out, executor)
-            elif self.on_screen:
-                _show(scan, executor)
-            else:
-                _pipe(scan, executor)
-
-    def _write(self, scan: Scan, out: str, executor: Any) -> None:
-        with progress_bar() as scan._progress:
-            scan.write(out, executor=executor, shard=self.shard, resume=self.resume)
-        if not self.in_parts:
-            say(f"Wrote {out}.")
+    @contextlib.contextmanager
+    def _destination(self, scan: Scan) -> Iterator[Sink | ToFolder]:
+        if self.out is None:
+            yield from _screen() if self.on_screen else _pipe(scan)
             return
-        done = "Once all shards have run, this" if self.shard else f"Wrote {out}. This"
-        adjusts = " and adjusts their p-values" * bool(scan._adjustment.methods)
-        say(f"{done} joins the parts{adjusts}: fastmh merge {shlex.quote(out)} --out FILE")
+        yield to_path(scan, self.out, self.shard, self.resume)
+        if not self.in_parts:
+            say(f"Wrote {self.out}.")
+            return
+        done = "Once all shards have run, this" if self.shard else f"Wrote {self.out}. This"
+        adjusts = " and adjusts their p-values" if scan.adjustment.methods else ""
+        say(f"{done} joins the parts{adjusts}: fastmh merge {shlex.quote(self.out)} --out FILE")
 
 
-def _show(scan: Scan, executor: Any) -> None:
-    with progress_bar() as scan._progress:
-        shown, total = scan._consume(_strongest, executor)
-    print(format_table(shown, shutil.get_terminal_size().columns))
-    if total > shown.height:
+def _screen() -> Iterator[Sink]:
+    """All rows if they fit a screen, else those with the smallest p."""
+    kept, total = pl.DataFrame(), 0
+
+    def keep(frames: Iterator[pl.DataFrame], _: Collected) -> None:
+        nonlocal kept, total
+        kept, total = pl.DataFrame(), 0
+        for frame in frames:
+            kept = pl.concat([kept, frame]) if total else frame
+            total += frame.height
+            if total > _MOST_ROWS_SHOWN:
+                strength = kept[strength_column(kept.columns)].fill_nan(-1).to_numpy()
+                kept = kept[strongest(strength, _TOP_ROWS)]
+
+    yield keep
+    print(format_table(kept, shutil.get_terminal_size().columns))
+    if total > kept.height:
         say(f"These have the smallest p of {total:,} tests. --out FILE saves them all.")
 
 
-def _pipe(scan: Scan, executor: Any) -> None:
+def _pipe(scan: Scan) -> Iterator[Sink]:
     """Nothing is sent until all is done: a reader could take part of a scan for the whole."""
     with tempfile.TemporaryFile(prefix="fastmh-") as spool:
-        with progress_bar() as scan._progress:
-            scan._write_to(spool, "tsv", executor)
+        yield to_open_file(scan, spool, None)
         spool.seek(0)
         with ending_quietly_on_a_closed_pipe():
             shutil.copyfileobj(spool, sys.stdout.buffer)
+
+
+def open_parts(folder: str, adjust: list[str], threads: int | None) -> Scan:
+    """The stored results, in the format that their scan asked for."""
+    from fastmh.engine.parts.merge import PartsSource
+    from fastmh.gwas.analyses.ssf import SsfFormat
+    from fastmh.poolseq.popoolation import PopoolationFormat
+
+    source = PartsSource(folder, threads)
+    if (layout := source.info.options.get("format")) is None:
+        return Scan(source, threads, adjust or source.info.options["adjust"])
+    if adjust:
+        raise click.UsageError(f"The format {layout} has no place for adjusted p-values.")
+    formats = {"gwas-ssf": SsfFormat, "popoolation2": PopoolationFormat}
+    return Scan(source, threads, None, formats[layout]())
 
 
 def deliver_frame(
@@ -128,8 +181,8 @@ def deliver_frame(
     if out is not None:
         kind = output.format_of(out)
         stored = [name for name in inputs if _can_be_reread(name)]
-        output.refuse_overwrite(out, find_files(stored, TABLE_SUFFIXES))
-        with atomic_file(out) as file, progress_bar("Working"):
+        paths = [file.path for file in find_files(stored, TABLE_SUFFIXES)]
+        with atomic_file(out, paths) as file, progress_bar("Working"):
             frame = compute()
             output.write_frames(iter([frame]), frame.schema, file, kind, options, noticed.copy)
         say(f"Wrote {out}.")
@@ -145,15 +198,3 @@ def deliver_frame(
 
 def _can_be_reread(name: str) -> bool:
     return name != "-" and (os.path.isfile(name) or os.path.isdir(name) or not os.path.exists(name))
-
-
-def _strongest(frames: Iterator[pl.DataFrame]) -> tuple[pl.DataFrame, int]:
-    """All rows if they fit a screen, else those with the smallest p; and how many there were."""
-    kept, total = pl.DataFrame(), 0
-    for frame in frames:
-        kept = pl.concat([kept, frame]) if total else frame
-        total += frame.height
-        if total > _MOST_ROWS_SHOWN:
-            strength = pl.col(log_column(main_p(kept.columns))).fill_nan(-1)
-            kept = kept.sort(strength, descending=True, maintain_order=True).head(_TOP_ROWS)
-    return kept, total

@@ -11,13 +11,13 @@ _QUIET_SECONDS = 1.0
 
 
 @contextlib.contextmanager
-def progress_bar(title: str = "Scanning") -> Iterator[Progress]:
-    """It pulses until it is told a share."""
+def progress_bar(title: str = "Scanning", shown: bool = True) -> Iterator[Progress]:
+    """It pulses until it is told a fraction."""
     done, finished = 0.0, threading.Event()
 
-    def update(share: float) -> None:
+    def update(fraction: float) -> None:
         nonlocal done
-        done = share
+        done = fraction
 
     def draw() -> None:
         if finished.wait(_QUIET_SECONDS):
@@ -33,7 +33,7 @@ def progress_bar(title: str = "Scanning") -> Iterator[Progress]:
                 bar.update(task, completed=done, total=1.0 if done else None)
 
     drawer = threading.Thread(target=draw, daemon=True)
-    if sys.stderr.isatty():
+    if shown and sys.stderr.isatty():
         drawer.start()
     try:
         yield update

@@ -81,6 +81,13 @@ def connection(
         from distributed import get_worker
 
         try:
+            import fastmh
+
+            if fastmh.__version__ != version:  # its modules may have other names
+                return ImportError(
+                    f"The worker on {get_worker().address} has fastmh {fastmh.__version__}, but "
+                    f"this machine has {version}."
+                )
             from fastmh.engine.remote import run_packed
         except ImportError as error:
             return ImportError(f"The worker {get_worker().address} cannot load fastmh: {error}.")

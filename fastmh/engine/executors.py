@@ -12,6 +12,7 @@ from fastmh._version import __version__
 from fastmh.engine import dask
 from fastmh.engine.remote import Common, pack, run_packed
 from fastmh.errors import FastMHError, InputError
+from fastmh.io.read.table import require_unforked
 from fastmh.kernels.threads import map_in_order, wait_for
 
 T = TypeVar("T")
@@ -21,6 +22,7 @@ Connection = tuple[Callable[[bytes], Any], Callable[[], int]]
 
 
 def check_executor(executor: object) -> None:
+    require_unforked()
     if not (executor is None or isinstance(executor, Executor) or dask.is_client(executor)):
         raise InputError(
             "executor must be a Dask client or a concurrent.futures.Executor, not a "

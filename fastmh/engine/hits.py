@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+import base64
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -11,6 +12,7 @@ import polars as pl
 from fastmh.kernels.arrays import Floats, Longs
 from fastmh.stats.adjust import log_column, main_p
 from fastmh.stats.batch import CELLS, Tables
+from fastmh.stats.streaming import strongest
 
 MOST_HITS = 300  # that a report shows the strata of, and so that a part keeps
 MOST_STRATA = 20_000  # over all hits; the weaker ones give way
@@ -26,11 +28,8 @@ class _Offer(NamedTuple):
 class Hits:
     """The `most` strongest results. Offers are only sliced until they pile up or are read."""
 
-    def __init__(self, most: int = 0) -> None:
+    def __init__(self, most: int = MOST_HITS) -> None:
         self.most = most
-        self.clear()
-
-    def clear(self) -> None:
         self._frame = pl.DataFrame()
         self._offers: list[_Offer] = []
         self._cell_names: Sequence[str] = ()
@@ -45,10 +44,7 @@ class Hits:
     def contenders(self, strength: Floats) -> Longs:
         """Which of these values of -log10 p could be among the strongest, in their order."""
         bar = self._strongest[-1] if len(self._strongest) == self.most else -1
-        tests = np.flatnonzero(strength > bar)
-        if len(tests) > self.most:
-            tests = tests[strength[tests] >= np.partition(strength[tests], -self.most)[-self.most]]
-        return tests[np.argsort(-strength[tests], kind="stable")[: self.most]]
+        return strongest(strength, self.most, bar)
 
     def offer(
         self,
@@ -58,7 +54,7 @@ class Hits:
         cells: Sequence[str] = CELLS,
     ) -> None:
         """`tables` has a test for each result, and `labels_of` names rows of its cells."""
-        if not self.most or "strata" in results:
+        if "strata" in results:
             return
         strength = results[strength_column(results.columns)].to_numpy()
         tests = self.contenders(strength)
@@ -76,11 +72,29 @@ class Hits:
         if sum(len(offer.cells) for offer in self._offers) > 4 * MOST_STRATA:
             self._take_in_offers()
 
-    def merge(self, later: pl.DataFrame) -> None:
-        if self.most and later.height:
+    def empty(self) -> Hits:
+        return Hits(self.most)
+
+    def merge(self, later: Hits) -> None:
+        self._add(later.frame)
+
+    def dump(self) -> dict[str, Any]:
+        packed = self.frame.write_ipc(None, compression="zstd").getbuffer()
+        return {"hits": base64.b64encode(packed).decode()}
+
+    def load(self, stored: Mapping[str, Any]) -> Hits:
+        loaded = self.empty()
+        loaded._add(pl.read_ipc(base64.b64decode(stored["hits"])))
+        return loaded
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._take_in_offers()
+        return vars(self)
+
+    def _add(self, later: pl.DataFrame) -> None:
+        if later.height:
             both = pl.concat([self.frame, later]) if self.frame.height else later
-            best = both.sort(strength_column(both.columns), descending=True, maintain_order=True)
-            best = best.head(self.most)
+            best = both[strongest(both[strength_column(both.columns)].to_numpy(), self.most)]
             self._frame = best.filter(best["strata"].list.len().cum_sum() <= MOST_STRATA)
 
     def _take_in_offers(self) -> None:
@@ -92,7 +106,7 @@ class Hits:
         hit = np.repeat(np.arange(sum(map(len, sizes))), np.concatenate(sizes))
         listed = pl.DataFrame({"hit": hit, "strata": strata.to_struct()})
         lists = listed.group_by("hit", maintain_order=True).agg("strata")["strata"]
-        self.merge(pl.concat(results).with_columns(lists))
+        self._add(pl.concat(results).with_columns(lists))
 
 
 def repeating(labels: Sequence[object]) -> Callable[[Longs], pl.Series]:

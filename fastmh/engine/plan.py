@@ -1,12 +1,16 @@
-"""Shares: the pieces of a scan that go to a worker or a cluster job, and become one part each."""
+"""The units of a scan's work.
 
-from collections.abc import Callable, Iterable, Iterator
+A partition is the tests that one thread counts and computes in one go. A part is a run of
+partitions: it goes to a worker or a cluster job, and is one file of a scan's folder.
+"""
+
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 import polars as pl
 
-from fastmh.engine.hits import Hits
+from fastmh.engine.collectors import Collected
 from fastmh.notices import Notices
 
 # A scan has about this many parts, or more once they reach their largest size.
@@ -15,13 +19,13 @@ MOST_PARTITIONS = 16
 
 
 class Partition(Protocol):
-    """A batch of tests that needs nothing from the others, and can be pickled."""
+    """It needs nothing from the others, and can be pickled."""
 
-    def run(self, notices: Notices, hits: Hits) -> pl.DataFrame: ...
+    def run(self, found: Collected) -> pl.DataFrame: ...
 
 
 class Part(Protocol):
-    """Consecutive partitions, described in few bytes: whoever runs them reads the input."""
+    """It is described in few bytes: whoever runs it reads the input."""
 
     def partitions(self, notices: Notices) -> Iterable[Partition]: ...
 
@@ -38,14 +42,10 @@ class ListedPart:
         return self.listed
 
 
-@dataclass(frozen=True)
-class StreamedPart:
-    """Input that can only be read in order. `read` must be fit to pickle."""
-
-    read: Callable[[Notices], Iterable[Partition]]
-
-    def partitions(self, notices: Notices) -> Iterable[Partition]:
-        return self.read(notices)
+def results_of(part: Part, found: Collected) -> Iterator[pl.DataFrame]:
+    for partition in part.partitions(found.notices):
+        if (frame := partition.run(found)).height:
+            yield frame
 
 
 def in_parts(

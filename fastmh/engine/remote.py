@@ -46,10 +46,7 @@ def pack(item: object, common: Sequence[object]) -> bytes:
 
 
 def run_packed(version: str, token: str, common: bytes, job: bytes) -> Any:
-    """A foreseen failure is returned, not raised: a worker would log it with a traceback.
-
-    Workers of any release are called by this name and with these arguments.
-    """
+    """A foreseen failure is returned, not raised: a worker would log it with a traceback."""
     try:
         if version != __version__:
             raise InputError(

@@ -2,34 +2,59 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from types import MappingProxyType
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from fastmh.engine.collectors import Collector
 from fastmh.engine.plan import Partition, Plan, in_parts
 from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices
 
-__all__ = ["Partition", "Progress", "Source", "StartOver"]
-
 Progress = Callable[[float], None]  # is told the fraction of the work that is done
+
+
+def no_progress(_: float) -> None:
+    pass
 
 
 class StartOver(Exception):
     """What a source assumed is false, so the partitions it gave are void. It will not again."""
 
 
-class Source(ABC):
-    schema: pl.Schema  # of the results
+@dataclass(frozen=True)
+class ScanInfo:
+    """What is known of a scan before it runs."""
+
     files: Sequence[InputFile]
-    # All that the results depend on besides the files, fit for JSON.
-    options: Mapping[str, Any] = MappingProxyType({})
+    # All that the results depend on besides the files, fit for JSON. A folder of parts knows its
+    # scan by their digest, so the keys are stored format, and new ones go through `when_set`.
+    options: Mapping[str, Any]
+    notices: Notices = field(default_factory=Notices)  # from opening the input; already issued
     families: tuple[str, ...] = ()  # result columns within whose values p-values are adjusted
-    findings: Sequence[str] = ()  # notices from opening the input, which are already issued
-    in_memory = False  # whether some of the tests come from objects, not files
-    # Large objects that many partitions refer to. A worker is sent them once.
-    common: Sequence[object] = ()
+    in_memory: bool = False  # whether some of the tests come from objects, not files
+    collectors: tuple[Collector, ...] = ()  # those that every run fills
+
+    @property
+    def paths(self) -> list[Path]:
+        return [file.path for file in self.files]
+
+
+def when_set(**options: Any) -> dict[str, Any]:
+    """Options to record: an unused one leaves no trace, so that older folders still resume."""
+    return {key: x for key, x in options.items() if x is not None and x is not False and x != ()}
+
+
+class Source(ABC):
+    def __init__(self, schema: pl.Schema, info: ScanInfo) -> None:
+        self.schema, self.info = schema, info
+
+    @property
+    def common(self) -> Sequence[object]:
+        """Large objects that many partitions refer to. A worker is sent them once."""
+        return ()
 
     @abstractmethod
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:

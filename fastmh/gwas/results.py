@@ -1,12 +1,13 @@
 """The `Scan` of genotypes, which can also give the tables behind its results."""
 
 from fastmh.engine.scan import Scan
+from fastmh.engine.source import ScanInfo
 from fastmh.gwas.analyses.association import Association, Tabulation
 from fastmh.gwas.source import GenotypeSource
 
 
 class GenotypeScan(Scan):
-    _source: GenotypeSource[Association]
+    source: GenotypeSource[Association]
 
     def counts(self, cohort: str = "") -> Scan:
         """The 2x2 tables, a row per variant and stratum, as `scan_tables` reads them.
@@ -14,11 +15,9 @@ class GenotypeScan(Scan):
         A test is named chromosome:position:other:effect, followed by the phenotype if there are
         several. `cohort` goes before each stratum's label, to keep it apart from other cohorts'.
         """
-        source, prefix = self._source, f"{cohort}:" if cohort else ""
-        source.jobs[0][1].model.require_two_by_two("Saving counts")
-        jobs = [
-            (file, Tabulation(a.cohort, a.model, a.thresholds, prefix)) for file, a in source.jobs
-        ]
-        tables = GenotypeSource(jobs, source.selection)
-        tables.files, tables.options = source.files, {**source.options, "counts": cohort}
-        return Scan(tables, self._threads)
+        source, prefix = self.source, f"{cohort}:" if cohort else ""
+        source.analyses[0].model.require_two_by_two("Saving counts")
+        analyses = [Tabulation(x.cohort, x.model, x.limits, prefix) for x in source.analyses]
+        info = ScanInfo(source.info.files, {**source.info.options, "counts": cohort})
+        tables = GenotypeSource(source.genotypes, analyses, source.selection, info)
+        return Scan(tables, self.threads)

@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
 from fastmh.gwas.chromosomes import ChromosomeSet
+from fastmh.gwas.filters import VariantFilter, passing
+from fastmh.gwas.samples.lists import ListReader
+from fastmh.io.read.table import as_names
+from fastmh.kernels.arrays import Flags
 from fastmh.notices import Notices
+from fastmh.stats.request import split_names
+
+F = TypeVar("F")
 
 VARIANT_COLUMNS = pl.Schema(
     {
@@ -43,12 +51,72 @@ class Region(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Places(VariantFilter[pl.DataFrame]):
+    name = "chromosomes"
+    chromosomes: tuple[str, ...]
+    regions: tuple[Region, ...]  # these add to `chromosomes`
+
+    def keep(self, variants: pl.DataFrame) -> Flags:
+        chromosome, position = pl.col("chromosome"), pl.col("position")
+        inside = pl.any_horizontal(
+            chromosome.is_in(pl.Series(self.chromosomes, dtype=pl.String).implode()),
+            *((chromosome == name) & position.is_between(a, b) for name, a, b in self.regions),
+        )
+        return variants.select(inside).to_series().to_numpy()
+
+    def describe(self) -> str:
+        return "a place in the chosen chromosomes or regions"
+
+
+@dataclass(frozen=True)
+class Extract(VariantFilter[pl.DataFrame]):
+    name = "extract"
+    ids: pl.Series  # sorted
+
+    def keep(self, variants: pl.DataFrame) -> Flags:
+        """Unlike `is_in`, this does not hash a list of millions anew for each block."""
+        if self.ids.is_empty():
+            return np.zeros(variants.height, np.bool_)
+        places = self.ids.search_sorted(variants["id"]).clip(0, len(self.ids) - 1)
+        return (self.ids.gather(places) == variants["id"]).to_numpy()
+
+    def describe(self) -> str:
+        return "an ID in the list to extract"
+
+
+class Exclude(Extract):
+    name = "exclude"
+
+    def keep(self, variants: pl.DataFrame) -> Flags:
+        return ~super().keep(variants)
+
+    def describe(self) -> str:
+        return "an ID that is not in the list to exclude"
+
+
+@dataclass(frozen=True)
 class Selection:
     chromosome_set: ChromosomeSet = field(default_factory=ChromosomeSet)
-    chromosomes: tuple[str, ...] = ()
-    regions: tuple[Region, ...] = ()  # these add to `chromosomes`
-    extract: pl.Series | None = None  # sorted IDs
-    exclude: pl.Series | None = None
+    filters: tuple[VariantFilter[pl.DataFrame], ...] = ()
+
+    @classmethod
+    def parse(cls, genome: ChromosomeSet, given: Mapping[str, Any], lists: ListReader) -> Selection:
+        listed = given.get("chromosomes")
+        listed = split_names(str(listed) if isinstance(listed, int) else listed)
+        places = Places(
+            tuple(name for item in listed for name in genome.expand(item)),
+            tuple(Region.parse(region, genome) for region in as_names(given.get("regions"))),
+        )
+        filters: list[VariantFilter[pl.DataFrame]] = []
+        if places.chromosomes or places.regions:
+            filters.append(places)
+        for kind in (Extract, Exclude):
+            if (ids := lists.variants(given.get(kind.name))) is not None:
+                filters.append(kind(ids))
+        return cls(genome, tuple(filters))
+
+    def filter(self, kind: type[F]) -> F | None:
+        return next((rule for rule in self.filters if type(rule) is kind), None)
 
     def apply(self, variants: pl.DataFrame, source: str, notices: Notices) -> pl.DataFrame:
         """The chosen rows, with their chromosome's usual name and its `inheritance`."""
@@ -64,26 +132,7 @@ class Selection:
             chromosome=pl.Series([names[code] for code in codes], dtype=pl.String).gather(run),
             inheritance=np.array([kinds[code] for code in codes], np.int8)[run],
         )
-        chosen = variants["position"] >= 0
-        notices.add(_NEGATIVE, variants.height - int(chosen.sum()))
-        if self.chromosomes or self.regions:
-            chosen &= variants.select(self._is_in_place()).to_series()
-        if self.extract is not None:
-            chosen &= _is_among(variants["id"], self.extract)
-        if self.exclude is not None:
-            chosen &= ~_is_among(variants["id"], self.exclude)
+        placed = (variants["position"] >= 0).to_numpy()
+        notices.add(_NEGATIVE, variants.height - int(np.count_nonzero(placed)))
+        chosen = passing(self.filters, variants, placed, notices)
         return variants if chosen.all() else variants.filter(chosen)
-
-    def _is_in_place(self) -> pl.Expr:
-        chromosome, position = pl.col("chromosome"), pl.col("position")
-        return pl.any_horizontal(
-            chromosome.is_in(pl.Series(self.chromosomes, dtype=pl.String).implode()),
-            *((chromosome == name) & position.is_between(a, b) for name, a, b in self.regions),
-        )
-
-
-def _is_among(ids: pl.Series, ordered: pl.Series) -> pl.Series:
-    """Unlike `is_in`, this does not hash a list of millions anew for each block."""
-    if ordered.is_empty():
-        return ids.is_null()
-    return ordered.gather(ordered.search_sorted(ids).clip(0, len(ordered) - 1)) == ids

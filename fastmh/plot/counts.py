@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from fastmh.engine.execute import discard, execute
 from fastmh.engine.hits import MOST_STRATA, Hits
 from fastmh.engine.scan import Scan
 from fastmh.errors import InputError
@@ -71,13 +72,12 @@ def of_anything(
         raise InputError(f"The {measure} needs the columns {cells}.")
     # A scan applies the rules for repeated strata and rows of totals, as it did for the results.
     scan = scan_tables(table, None, strata, person_time=timed)
-    scan._hits = Hits(1)
-    scan.collect()
-    if scan._hits.frame.is_empty():
+    hits = execute(scan, discard, collectors=[Hits(1)])[Hits].frame
+    if hits.is_empty():
         if table.height > MOST_STRATA:
             raise InputError(f"A forest plot of a table takes up to {MOST_STRATA:,} strata.")
         raise InputError("No stratum is informative, so there is nothing to draw.")
-    found = scan._hits.frame["strata"][0]
+    found = hits["strata"][0]
     return of_hit(_in_order_of(found, table, strata), level, measure or "odds_ratio")
 
 

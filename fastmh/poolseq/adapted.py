@@ -35,6 +35,10 @@ class AdaptedTest:
     ne: Numbers | None
     generations: tuple[Numbers, ...] | None  # at which each of its pools was taken
 
+    @property
+    def options(self) -> dict[str, object]:
+        return {"pool_size": self.pool_size, "ne": self.ne, "generations": self.generations}
+
     @classmethod
     def parse(
         cls,

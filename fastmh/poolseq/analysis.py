@@ -9,9 +9,9 @@ from typing import Protocol
 import numpy as np
 import polars as pl
 
+from fastmh.engine.collectors import Collected
 from fastmh.engine.hits import Hits, repeating
 from fastmh.kernels.arrays import Ints
-from fastmh.notices import Notices
 from fastmh.poolseq import adapted
 from fastmh.poolseq.adapted import AdaptedTest
 from fastmh.poolseq.design import PoolDesign
@@ -36,7 +36,7 @@ class PoolAnalysis(Protocol):
     @property
     def schema(self) -> pl.Schema: ...
 
-    def tabulate(self, sifted: Sifted, notices: Notices, hits: Hits) -> pl.DataFrame: ...
+    def tabulate(self, sifted: Sifted, found: Collected) -> pl.DataFrame: ...
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Statistics:
         numbers = pl.DataFrame(self.request.allocate(0) | added)
         return pl.Schema({**_KEYS, **numbers.schema})
 
-    def tabulate(self, sifted: Sifted, notices: Notices, hits: Hits) -> pl.DataFrame:
+    def tabulate(self, sifted: Sifted, found: Collected) -> pl.DataFrame:
         names: list[str] = []
         parts = []
         for block, (sites, alleles, reads) in sifted:
@@ -68,11 +68,12 @@ class Statistics:
                 "position": positions,
                 "effect_allele": bases.gather(major),
                 "other_allele": bases.gather(minor),
-                **self.request.compute(tables, notices),
+                **self.request.compute(tables, found.notices),
                 **(self.adapted.compute(reads, self.design) if self.adapted else {}),
             }
         )
-        hits.offer(results, tables, repeating(self.design.labels))
+        if hits := found.get(Hits):
+            hits.offer(results, tables, repeating(self.design.labels))
         return results
 
 

@@ -5,27 +5,29 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from fastmh.engine.file_source import Reader
 from fastmh.kernels.threads import map_in_order
+from fastmh.notices import Notices
 from fastmh.poolseq.kernels.rules import fill_depths
-from fastmh.poolseq.sync import Piece
+from fastmh.poolseq.parser import SiteBlock
 
 _MOST_BINS = 1 << 16
 
 
 def top_depths(
-    pieces: Iterable[Piece], pools: int, percent: float, threads: int
+    readers: Iterable[Reader[SiteBlock]], pools: int, percent: float, threads: int
 ) -> tuple[int, ...]:
     """Each pool's greatest depth that leaves at least `percent` of its covered sites above."""
     histograms: list[Counter[int]] = [Counter() for _ in range(pools)]
-    for found in map_in_order(_count_depths, pieces, threads):
+    for found in map_in_order(_count_depths, readers, threads):
         for histogram, more in zip(histograms, found, strict=False):
             histogram.update(more)
     return tuple(_cutoff(histogram, percent) for histogram in histograms)
 
 
-def _count_depths(piece: Piece) -> list[dict[int, int]]:
+def _count_depths(read: Reader[SiteBlock]) -> list[dict[int, int]]:
     parts = []
-    for block in piece.blocks():
+    for block in read(Notices()):
         parts.append(np.empty((block.counts.shape[1], len(block.counts)), np.int64))
         fill_depths(block.counts, parts[-1])
     histograms = []

@@ -1,22 +1,18 @@
 """The output of PoPoolation2's cmh-test.pl: each tested line, its -log10 p and its odds ratio."""
 
-import contextlib
-import gzip
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from fastmh.engine.hits import Hits
-from fastmh.engine.scan import Scan
+from fastmh.engine.collectors import Collected
+from fastmh.engine.formats import OutputFormat
 from fastmh.errors import InputError
 from fastmh.io.files.input import PathLike
 from fastmh.kernels.arrays import Bytes, Floats
 from fastmh.kernels.association import fill_test
-from fastmh.notices import Notices
 from fastmh.poolseq.analysis import Sifted, tables_of
 from fastmh.poolseq.design import PoolDesign
 from fastmh.poolseq.kernels import popoolation
@@ -35,7 +31,7 @@ class Imitation:
     def schema(self) -> pl.Schema:
         return _SCHEMA
 
-    def tabulate(self, sifted: Sifted, notices: Notices, hits: Hits) -> pl.DataFrame:
+    def tabulate(self, sifted: Sifted, found: Collected) -> pl.DataFrame:
         lines, parts = [], []
         for block, passed in sifted:
             text = np.frombuffer(block.text, np.uint8)
@@ -56,30 +52,16 @@ class Imitation:
         return pl.DataFrame(dict(zip(_SCHEMA, columns, strict=True)))
 
 
-class ImitationScan(Scan):
-    """Its columns are text, as PoPoolation2 prints them, and its file has no header."""
+class PopoolationFormat(OutputFormat):
+    """The columns are already text, as PoPoolation2 prints them. Its file has no header."""
 
-    def _format_of(self, path: PathLike) -> str:
-        if (name := os.fspath(path).lower()).endswith(_NOT_TEXT):
+    def kind_of_file(self, path: PathLike | None) -> str:
+        if (name := os.fspath(path or "").lower()).endswith(_NOT_TEXT):
             raise InputError(
                 "PoPoolation2's format is tab-separated text: name the file like results.cmh or "
                 "results.cmh.gz."
             )
-        return "tsv.gz" if name.endswith(".gz") else "tsv"
-
-    def _write_to(self, file: IO[bytes], kind: str, executor: Any = None) -> None:
-        def write(frames: Iterator[pl.DataFrame]) -> None:
-            with contextlib.ExitStack() as stack:
-                sink: Any = file
-                if kind.endswith(".gz"):
-                    sink = stack.enter_context(gzip.GzipFile("", "wb", 1, file, mtime=0))
-                for frame in frames:
-                    text = frame.write_csv(
-                        separator="\t", include_header=False, quote_style="never"
-                    )
-                    sink.write(text.encode())
-
-        self._consume(write, executor)
+        return "bare.gz" if name.endswith(".gz") else "bare"
 
 
 def printed(values: Floats) -> pl.Series:

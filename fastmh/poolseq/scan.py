@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import asdict
 
 from fastmh.engine.scan import Scan
+from fastmh.engine.source import ScanInfo
 from fastmh.errors import InputError
 from fastmh.io.files.input import PathLike
 from fastmh.io.read.table import quote_some
@@ -14,7 +14,7 @@ from fastmh.notices import Notices
 from fastmh.poolseq.adapted import AdaptedTest, PerReplicate
 from fastmh.poolseq.analysis import PoolAnalysis, Statistics
 from fastmh.poolseq.design import Pairs, PoolDesign
-from fastmh.poolseq.popoolation import Imitation, ImitationScan
+from fastmh.poolseq.popoolation import Imitation, PopoolationFormat
 from fastmh.poolseq.rules import MaxCoverage, SiteRules
 from fastmh.poolseq.source import PoolSource
 from fastmh.poolseq.sync import open_sync
@@ -103,18 +103,18 @@ def scan_pools(
         notices.say(_UNADAPTED)
 
     analysis: PoolAnalysis = Imitation(design) if format else Statistics(design, request, adapted)
-    scanned = PoolSource(inputs, rules, analysis, thread_count(threads))
-    scanned.findings = notices.messages()
-    scanned.options = {
+    options = {
         "command": "poolseq",
         "inputs": [sync.file.name for sync in inputs],
         "pairs": ["-".join(str(pool + 1) for pool in chain) for chain in design.replicates],
         **rules.options,
-        **(asdict(adapted) if adapted else {}),
+        **(adapted.options if adapted else {}),
         "stats": request.stats,
         "confidence": request.confidence,
         "format": format,
     }
-    scan = (ImitationScan if format else Scan)(scanned, threads, adjust)
+    info = ScanInfo([sync.file for sync in inputs], options, notices)
+    scanned = PoolSource(inputs, rules, analysis, thread_count(threads), info)
+    scan = Scan(scanned, threads, adjust, PopoolationFormat() if format else None)
     notices.issue()
     return scan

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from fastmh.kernels.arrays import Floats
+from fastmh.kernels.arrays import Floats, Longs
 from fastmh.stats.adjust import inflation
 
 # The leading bits of a float32 -log10 p number its bin, each a part in 8,000 wide.
@@ -12,7 +12,7 @@ _DROPPED_BITS = 10
 _RANGE = np.array([2.0**-12, 2.0**28], np.float32)
 _FIRST_BIN, _LAST_BIN = (_RANGE.view(np.int32) >> _DROPPED_BITS).tolist()
 
-_MOST_PIECES = 16
+_MOST_FRAMES = 16
 
 
 class LogHistogram:
@@ -47,8 +47,16 @@ def _bin_of(logs: Floats) -> np.ndarray:
     return (bits >> _DROPPED_BITS) - _FIRST_BIN  # type: ignore[no-any-return]
 
 
+def strongest(values: Floats, most: int, bar: float = -np.inf) -> Longs:
+    """The places of the `most` highest values above `bar`, highest and earliest first."""
+    above = np.flatnonzero(values > bar)
+    if len(above) > most:
+        above = above[values[above] >= np.partition(values[above], -most)[-most]]
+    return above[np.argsort(-values[above], kind="stable")[:most]]
+
+
 class Strongest:
-    """The `most` rows that are highest in a column. Of equals the earlier wins; NaN never does."""
+    """The `most` rows that are highest in a column. NaN is never among them."""
 
     def __init__(self, most: int) -> None:
         self._most = most
@@ -57,14 +65,10 @@ class Strongest:
         self._bar = -np.inf
 
     def add(self, frame: pl.DataFrame, column: str) -> None:
-        values, self._column = frame[column].to_numpy(), column
-        above = np.flatnonzero(values > self._bar)
-        if len(above) > self._most:
-            least = np.partition(values[above], -self._most)[-self._most]
-            above = above[values[above] >= least]
+        above, self._column = strongest(frame[column].to_numpy(), self._most, self._bar), column
         if len(above) or not self._held:
             self._held.append(frame[above])
-        if sum(map(len, self._held)) > 2 * self._most or len(self._held) > _MOST_PIECES:
+        if sum(map(len, self._held)) > 2 * self._most or len(self._held) > _MOST_FRAMES:
             self._trim()
 
     @property
@@ -74,7 +78,7 @@ class Strongest:
 
     def _trim(self) -> pl.DataFrame:
         rows = pl.concat(self._held, how="vertical_relaxed")
-        rows = rows.sort(self._column, descending=True, maintain_order=True).head(self._most)
+        rows = rows[strongest(rows[self._column].to_numpy(), self._most)]
         if rows.height == self._most:
             self._bar = rows[self._column][-1]
         # A gathered string would keep the text of its whole batch alive.

@@ -10,9 +10,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastmh.engine.collectors import Collected
 from fastmh.engine.hits import Hits, repeating
-from fastmh.engine.plan import Plan
-from fastmh.engine.source import Partition, Progress, Source
+from fastmh.engine.plan import Partition, Plan
+from fastmh.engine.source import Progress, ScanInfo, Source, no_progress
 from fastmh.errors import InputError
 from fastmh.io.files.input import InputFile
 from fastmh.io.read import columnar
@@ -35,14 +36,19 @@ class PackedSource(Source):
     """A row per test, with all its tables in one column. Without a key, tests are numbered."""
 
     def __init__(
-        self, tables: Sequence[Table], reading: ReadOptions, layout: Layout, request: Request
+        self,
+        tables: Sequence[Table],
+        reading: ReadOptions,
+        layout: Layout,
+        request: Request,
+        info: ScanInfo,
     ) -> None:
         self._rows, self._reading = StackedTables(tables, layout.test, layout.cells), reading
         self._layout, self._request = layout, request
         self._keys_checked = not layout.test
         for table in tables:
             _require_packed(table, layout.cells[0])
-        self.schema = result_schema(self._rows.label_types or _NUMBERED, request)
+        super().__init__(result_schema(self._rows.label_types or _NUMBERED, request), info)
 
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:
         self._require_distinct_keys()
@@ -50,7 +56,7 @@ class PackedSource(Source):
 
     def plan(self, notices: Notices) -> Plan:
         tables, (name,) = self._rows.tables, self._layout.cells
-        if self.in_memory or not any(heights := [table.height or 0 for table in tables]):
+        if self.info.in_memory or not any(heights := [table.height or 0 for table in tables]):
             yield from super().plan(notices)
             return
         self._require_distinct_keys()
@@ -95,7 +101,7 @@ class PackedPart:
 
     def partitions(self, notices: Notices) -> Iterator[Partition]:
         rows = self.row_ranges.open()
-        return _packed(rows, self.first_test, self.layout, self.request, notices, lambda _: None)
+        return _packed(rows, self.first_test, self.layout, self.request, notices, no_progress)
 
 
 def _packed(
@@ -127,22 +133,24 @@ class PackedPartition:
     layout: Layout
     request: Request
 
-    def run(self, notices: Notices, hits: Hits) -> pl.DataFrame:
+    def run(self, found: Collected) -> pl.DataFrame:
         def place(test: int) -> str:
             return f"{self.table}, row {self.first_row + test:,}, column {self.column.name!r}"
 
         tables = self.column.to_numpy().reshape(len(self.column), -1, 4)
-        return _compute(self.keys, tables, place, self.layout, self.request, notices, hits)
+        return _compute(self.keys, tables, place, self.layout, self.request, found)
 
 
 class ArraySource(Source):
     """Arrays, in memory or in .npy files. Their tests are numbered on from one to the next."""
 
-    def __init__(self, arrays: Sequence[Any], layout: Layout, request: Request) -> None:
+    def __init__(
+        self, arrays: Sequence[Any], layout: Layout, request: Request, info: ScanInfo
+    ) -> None:
         self._layout, self._request = layout, request
         self._arrays = [a if isinstance(a, InputFile) else _open_array(a) for a in arrays]
         self._shapes = [_open_array(array).shape for array in arrays]
-        self.schema = result_schema(_NUMBERED, request)
+        super().__init__(result_schema(_NUMBERED, request), info)
 
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:
         total, first = sum(shape[0] for shape in self._shapes), 0
@@ -164,7 +172,7 @@ class ArrayPartition:
     layout: Layout
     request: Request
 
-    def run(self, notices: Notices, hits: Hits) -> pl.DataFrame:
+    def run(self, found: Collected) -> pl.DataFrame:
         def place(test: int) -> str:
             return f"{_name_of(self.array)}, test {self.start + test}"
 
@@ -172,7 +180,7 @@ class ArrayPartition:
         if isinstance(self.array, InputFile):
             tables = _read_mapped(self.array, tables, self.start, self.tests)
         keys = _numbered(self.first_test + self.start, len(tables))
-        return _compute(keys, tables, place, self.layout, self.request, notices, hits)
+        return _compute(keys, tables, place, self.layout, self.request, found)
 
 
 def _compute(
@@ -181,21 +189,21 @@ def _compute(
     place: Callable[[int], str],
     layout: Layout,
     request: Request,
-    notices: Notices,
-    hits: Hits,
+    found: Collected,
 ) -> pl.DataFrame:
     tables = Tables.from_dense(array)
     try:
         if layout.events_totals:
             tables = _from_totals(tables, place)
-        results = result_frame(keys, request.compute(tables, notices))
+        results = result_frame(keys, request.compute(tables, found.notices))
     except InvalidCount as invalid:
         cause = "the count is missing or NaN." if math.isnan(invalid.value) else None
         raise InputError(
             f"{place(invalid.test)}, stratum {invalid.stratum}, cell {invalid.cell} "
             f"(counting from 0): {cause or why_not_a_count(invalid.value)}"
         ) from None
-    hits.offer(results, tables, repeating(range(tables.most_strata)), cell_names(request))
+    if hits := found.get(Hits):
+        hits.offer(results, tables, repeating(range(tables.most_strata)), cell_names(request))
     return results
 
 

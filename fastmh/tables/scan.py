@@ -1,14 +1,14 @@
 """`scan_tables`: choosing the source that fits the input."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from fastmh.engine.scan import Scan
-from fastmh.engine.source import Source
+from fastmh.engine.source import ScanInfo, Source
 from fastmh.errors import InputError
 from fastmh.io.files.input import InputFile
 from fastmh.io.read.detect import gather_inputs, kind_of, open_tables
@@ -94,49 +94,60 @@ def scan_tables(
         raise InputError("Events with totals, person-time and R x C tables exclude one another.")
     if not layout.strata:
         raise InputError("strata must name at least one column.")
-    request: Request
     if is_crosstab:
-        layout = replace(layout, cells=(count,))
-        chosen, request = _crosstab_source(inputs, layout, reading, axes, stats)
-    elif person_time:
+        crosstab = _crosstab_source(inputs, replace(layout, cells=(count,)), reading, axes, stats)
+        return Scan(crosstab, threads, adjust)
+    request: Request
+    if person_time:
         if split_names(stats) not in ([], ["all"]):
             raise InputError("Person-time has one set of columns, so it takes no stats.")
         layout = replace(layout, cells=RATE_CELLS) if layout.cells == CELLS else layout
         request = RateRequest(check_confidence(confidence))
-        chosen = _choose_source(inputs, layout, reading, request)
+        recorded: dict[str, Any] = {"person_time": True, "confidence": request.confidence}
     else:
         request = GroupRequest.parse(stats, confidence)
-        chosen = _choose_source(inputs, layout, reading, request)
-    chosen.files = [item for item in inputs if isinstance(item, InputFile)]
-    chosen.in_memory = len(chosen.files) < len(inputs)
-    chosen.options = {
+        recorded = {"stats": request.stats, "confidence": request.confidence}
+    info = _info(inputs, layout, reading, recorded, Notices())
+    return Scan(_choose_source(inputs, layout, reading, request, info), threads, adjust)
+
+
+def _info(
+    inputs: list[Any], layout: Layout, reading: ReadOptions, more: dict[str, Any], notices: Notices
+) -> ScanInfo:
+    files = [item for item in inputs if isinstance(item, InputFile)]
+    options = {
         "command": "tables",
-        "inputs": [file.name for file in chosen.files],
-        **asdict(layout),
-        "person_time": person_time,
-        **asdict(request),
-        **chosen.options,
-        **asdict(reading),
+        "inputs": [file.name for file in files],
+        "test": layout.test,
+        "strata": layout.strata,
+        "cells": layout.cells,
+        "events_totals": layout.events_totals,
+        "person_time": False,
+        **more,
+        "encoding": reading.encoding,
+        "separator": reading.separator,
+        "decimal": reading.decimal,
+        "sheet": reading.sheet,
     }
-    return Scan(chosen, threads, adjust=adjust)
+    return ScanInfo(files, options, notices, in_memory=len(files) < len(inputs))
 
 
 def _choose_source(
-    inputs: list[Any], layout: Layout, reading: ReadOptions, request: Request
+    inputs: list[Any], layout: Layout, reading: ReadOptions, request: Request, info: ScanInfo
 ) -> Source:
     if all(map(_is_array, inputs)):
-        return ArraySource(inputs, layout, request)
+        return ArraySource(inputs, layout, request, info)
     tables = open_tables(inputs, reading, [*layout.test, *layout.strata, *layout.cells])
     if layout.cells in (CELLS, RATE_CELLS) and not tables[0].has("a"):
         layout = replace(layout, cells=_packed_column(tables[0]) or layout.cells)
     if len(layout.cells) == 1:
         if layout.test == ("test",) and not tables[0].has("test"):
             layout = replace(layout, test=())
-        return PackedSource(tables, reading, layout, request)
+        return PackedSource(tables, reading, layout, request, info)
     if len(layout.cells) != 4:
         raise InputError(f"cells must name four columns, or one of lists, not {len(layout.cells)}.")
     rows = StackedTables(tables, [*layout.test, *layout.strata], layout.cells)
-    return LongSource(rows, reading, layout, request)
+    return LongSource(rows, reading, layout, request, info)
 
 
 def _crosstab_source(
@@ -145,7 +156,7 @@ def _crosstab_source(
     reading: ReadOptions,
     axes: Sequence[tuple[str | None, Sequence[object] | None, LevelScores]],
     stats: str | Iterable[str] | None,
-) -> tuple[Source, Request]:
+) -> Source:
     """Reads the two columns of levels ahead, since the result columns depend on them."""
     named = [(column, order, scores) for column, order, scores in axes if column is not None]
     if len(named) < 2:
@@ -158,10 +169,16 @@ def _crosstab_source(
     crosstab = Crosstab(*(Axis.read(table, *axis, notices) for axis in named))
     request = crosstab.request(stats, notices)
     notices.issue()
-    source = LongSource(table, reading, layout, request, crosstab)
-    source.findings = notices.messages()
-    source.options = {"levels": {a.column: a.levels for a in (crosstab.rows, crosstab.cols)}}
-    return source, request
+    recorded = {
+        "rows": request.rows,
+        "cols": request.cols,
+        "row_scores": request.row_scores,
+        "col_scores": request.col_scores,
+        "tests": request.tests,
+        "levels": {axis.column: axis.levels for axis in (crosstab.rows, crosstab.cols)},
+    }
+    info = _info(inputs, layout, reading, recorded, notices)
+    return LongSource(table, reading, layout, request, info, crosstab)
 
 
 def _is_array(item: Any) -> bool:

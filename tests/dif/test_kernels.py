@@ -10,7 +10,7 @@ from tests.support import run_python
 COUNT_AND_COMPARE = """
 import numpy as np
 from fastmh.dif.count.matrix import Blocks, Matrix
-from fastmh.dif.count.responses import Design
+from fastmh.dif.count.responses import TallyDesign
 
 rng = np.random.default_rng(1)
 for people, items in [(1, 1), (31, 33), (700, 3), (333, 70)]:
@@ -24,7 +24,7 @@ for people, items in [(1, 1), (31, 33), (700, 3), (333, 70)]:
     for order in "CF":
         blocks = Blocks(np.asarray(scores, order=order), None, 1)
         matrix = Matrix(blocks, list(everything), np.full(items, 2), blocks.survey())
-        tally = matrix.tally(Design(groups, 2, None, np.ones((items, 1), bool), None), anchors)
+        tally = matrix.tally(TallyDesign(groups, 2, None, np.ones((items, 1), bool), None), anchors)
         assert np.array_equal(tally.cells(everything, 0 * everything)[0], expected)
         print("same")
 """

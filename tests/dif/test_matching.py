@@ -207,9 +207,7 @@ def test_a_bank_needs_no_dense_matrix():
         }
     )
     results = screen(bank, "group", 0)
-    counts = sparse_responses.group_by("item", maintain_order=True).agg(
-        pl.len(), pl.col("group").sum()
-    )
+    counts = bank.group_by("item", maintain_order=True).agg(pl.len(), pl.col("group").sum())
     assert results["n_focal"].to_list() == counts["group"].to_list()
     assert (results["n_focal"] + results["n_reference"]).to_list() == counts["len"].to_list()
     with pytest.raises(InputError, match="the limit is 400,000,000"):

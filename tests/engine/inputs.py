@@ -74,7 +74,7 @@ SCANS = {
 
 def merged(folder, adjust=None):
     source = PartsSource(folder)
-    return quietly(Scan(source, adjust=adjust or source.options["adjust"]).collect)
+    return quietly(Scan(source, adjust=adjust or source.info.options["adjust"]).collect)
 
 
 def parts_in(folder):

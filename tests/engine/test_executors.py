@@ -100,13 +100,13 @@ def test_a_worker_that_cannot_see_the_input_or_the_folder(tmp_path, client, monk
 @pytest.mark.parametrize("write", [Study.bed, Study.pgen, lambda s: s.vcf("a.vcf.gz", bgzf)])
 def test_a_job_holds_neither_genotypes_nor_the_design(tmp_path, write):
     study = Study(tmp_path, samples=8000, chromosomes=["1"] * 30)
-    source = study.scan(write(study))._source
+    source = study.scan(write(study)).source
     assert len(Common.of(source.common).packed) > 8000 * 6
     assert max(len(pack(part, source.common)) for part, _ in source.plan(Notices())) < 8000
 
 
 def test_a_job_of_a_table_holds_no_rows(tmp_path):
-    source = scan_tables(written(tmp_path, [ROWS]))._source
+    source = scan_tables(written(tmp_path, [ROWS])).source
     for part, _ in source.plan(Notices()):
         assert b"polars.dataframe" not in pickle.dumps(part)
 

@@ -4,10 +4,9 @@ import pytest
 
 from fastmh import scan_tables
 from fastmh.engine import hits
-from fastmh.engine.hits import Hits
 from fastmh.gwas import source
 from fastmh.io.read import columnar
-from tests.gwas.support import Study, quietly
+from tests.gwas.support import Study, hits_of, quietly
 from tests.support import assert_identical, long_table
 
 TABLES = np.random.default_rng(3).integers(1, 40, (200, 4, 4))
@@ -21,8 +20,7 @@ def small_batches(monkeypatch):
 
 
 def gather(scan, most=7):
-    scan._hits = Hits(most)
-    return quietly(scan.collect), scan._hits.frame
+    return quietly(scan.collect), hits_of(scan, most)
 
 
 def cells_of(hit):

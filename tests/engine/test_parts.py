@@ -9,13 +9,12 @@ import pyarrow.parquet
 import pytest
 
 from fastmh import FastMHWarning, InputError, scan_pools, scan_tables
-from fastmh.engine.hits import Hits
 from fastmh.engine.parts.merge import PartsSource
 from fastmh.engine.scan import Scan
 from fastmh.io.write import output
 from fastmh.tables.long import planning
 from tests.engine.inputs import ROWS, SCANS, SHUFFLED, merged, parts_in, written
-from tests.gwas.support import Study, quietly
+from tests.gwas.support import Study, hits_of, quietly
 from tests.support import ROOT, assert_identical
 
 pytestmark = pytest.mark.usefixtures("small_parts")
@@ -259,15 +258,12 @@ def test_a_newer_format_is_not_guessed_at(tmp_path, counts, monkeypatch):
 @pytest.mark.parametrize("kind", ["bed", "parquet", "shuffled"])
 def test_parts_keep_the_notices_and_the_hits(tmp_path, kind):
     scan = SCANS[kind][0](tmp_path)
-    scan._hits = Hits(20)
-    quietly(scan.collect)
-    expected = scan._hits.frame
+    expected, said = hits_of(scan, 20), notices_of(scan.collect)
     quietly(lambda: scan.write(f"{tmp_path}/parts/"))
     stored = Scan(PartsSource(tmp_path / "parts"))
-    stored._hits = Hits(20)
-    assert notices_of(stored.collect) == stored._notices == scan._notices
+    assert notices_of(stored.collect) == [*scan.source.info.notices.messages(), *said]
     assert expected.height == 20
-    assert_identical(stored._hits.frame, expected)
+    assert_identical(hits_of(stored, 20), expected)
 
 
 @pytest.mark.parametrize("kind", ["gzip", "csv", "scattered csv", "packed arrow"])

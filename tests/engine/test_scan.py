@@ -1,5 +1,7 @@
+import dataclasses
 import json
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import polars as pl
@@ -8,9 +10,14 @@ import pytest
 
 import fastmh
 from fastmh import InputError, scan_tables
-from fastmh.engine.execute import run_partition
+from fastmh.engine.collectors import Collected
+from fastmh.engine.execute import discard, execute
+from fastmh.engine.parts.merge import PartsSource
+from fastmh.engine.source import ScanInfo, Source
 from fastmh.io.read import columnar
 from fastmh.notices import Notices
+from tests.engine.inputs import SCANS
+from tests.gwas.support import quietly
 from tests.support import assert_identical, long_table, run_python
 
 ROWS = long_table(np.random.default_rng(1).integers(0, 4, (100, 2, 4)))
@@ -99,9 +106,67 @@ def test_an_input_that_is_replaced_meanwhile(tmp_path, suffix):
 
 def test_partitions_survive_pickling():
     scan = scan_tables(ROWS)
-    partitions = scan._source.partitions(Notices(), lambda _: None)
-    frames = [run_partition(pickle.loads(pickle.dumps(p))).frames[0] for p in partitions]
+    partitions = scan.source.partitions(Notices(), lambda _: None)
+    frames = [pickle.loads(pickle.dumps(p)).run(Collected()) for p in partitions]
     assert_identical(pl.concat(frames), scan.collect())
+
+
+@pytest.mark.parametrize("kind", SCANS)
+def test_a_scan_can_be_pickled_and_run_twice_at_once(tmp_path, kind):
+    scan = SCANS[kind][0](tmp_path)
+    copy = pickle.loads(pickle.dumps(scan))
+    with ThreadPoolExecutor(2) as pool:
+        runs = quietly(lambda: list(pool.map(lambda _: copy.collect(), range(2))))
+    for results in runs:
+        assert_identical(results, quietly(scan.collect))
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        scan.threads = 1
+
+
+@dataclasses.dataclass
+class Partitions:
+    """A side result that the engine knows nothing of."""
+
+    seen: list
+
+    def empty(self):
+        return Partitions([])
+
+    def merge(self, later):
+        self.seen += later.seen
+
+    def dump(self):
+        return {"partitions": self.seen}
+
+    def load(self, stored):
+        return Partitions(stored["partitions"])
+
+
+@dataclasses.dataclass
+class Numbered:
+    number: int
+
+    def run(self, found):
+        found[Partitions].seen.append(self.number)
+        return pl.DataFrame({"p": [0.5]})
+
+
+class Counting(Source):
+    def partitions(self, notices, progress):
+        for number in range(40):
+            progress((number + 1) / 40)
+            yield Numbered(number)
+
+
+def test_a_new_collector_is_merged_in_order_and_stored(tmp_path):
+    info = ScanInfo([], {}, collectors=(Partitions([]),))
+    scan = fastmh.Scan(Counting(pl.Schema({"p": pl.Float64}), info), threads=3)
+    scan.write(f"{tmp_path}/parts/")
+    stored = fastmh.Scan(PartsSource(tmp_path / "parts"))
+    with ThreadPoolExecutor(2) as pool:
+        for each, executor in ((scan, None), (scan, pool), (stored, None)):
+            found = execute(each, discard, executor, collectors=[Partitions([])])
+            assert found[Partitions].seen == list(range(40))
 
 
 def test_one_polars_thread_does_not_deadlock(tmp_path):

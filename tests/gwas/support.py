@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 
 from fastmh import FastMHWarning, scan_genotypes
+from fastmh.engine.execute import discard, execute
+from fastmh.engine.hits import Hits
 from tests.support import DATA
 
 EDGE = DATA / "genomics"
@@ -179,3 +181,7 @@ def read_full(path):
     return pl.read_csv(
         path, separator="\t", null_values="NA", infer_schema_length=None
     ).with_columns(pl.col(pl.Float64).fill_null(np.nan))
+
+
+def hits_of(scan, most):
+    return quietly(lambda: execute(scan, discard, collectors=[Hits(most)]))[Hits].frame

@@ -29,6 +29,10 @@ def recorded_runs():
     return re.findall(r"^p (\w+) +(.*)$", script, re.MULTILINE)
 
 
+def write(run):
+    return run.write(run.scan.batches())
+
+
 @pytest.fixture
 def plink(tmp_path, monkeypatch):
     shutil.copytree(EDGE, tmp_path, dirs_exist_ok=True)
@@ -37,7 +41,7 @@ def plink(tmp_path, monkeypatch):
     def run(flags, out="out"):
         words = [*shlex.split(flags), "--out", out]
         return [
-            tmp_path / path for path in quietly(lambda: PlinkRun(PlinkFlags.parse(words)).write())
+            tmp_path / path for path in quietly(lambda: write(PlinkRun(PlinkFlags.parse(words))))
         ]
 
     return run

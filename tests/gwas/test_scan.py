@@ -11,7 +11,7 @@ from scipy import stats
 
 import fastmh
 from fastmh import InputError, scan_genotypes, scan_tables
-from fastmh.engine.hits import Hits
+from fastmh.engine.collectors import Collected
 from fastmh.engine.summary import Summary
 from fastmh.gwas import source
 from fastmh.gwas.counting import counter
@@ -174,8 +174,8 @@ def test_partitions_can_be_pickled_and_run_in_any_order(tmp_path, monkeypatch):
     monkeypatch.setattr(source, "_MOST_VARIANTS", 256)
     for path in (study.bed(), study.pgen(), study.vcf(), study.vcf("b.vcf.gz", bgzf)):
         scan = study.scan(path)
-        sent = list(map(pickle.dumps, scan._source.partitions(Notices(), lambda _: None)))
-        frames = [pickle.loads(partition).run(Notices(), Hits()) for partition in reversed(sent)]
+        sent = list(map(pickle.dumps, scan.source.partitions(Notices(), lambda _: None)))
+        frames = [pickle.loads(partition).run(Collected()) for partition in reversed(sent)]
         assert_identical(pl.concat(frames[::-1]), quietly(scan.collect))
 
 

@@ -130,7 +130,7 @@ def test_reference_cases_on_other_cpus(name, features, lanes):
     if features and not (X86 and machine.has_feature("avx2")):
         pytest.skip("needs AVX2")
     code = f"""
-from fastmh.kernels import machine
+from fastmh.kernels.jit import machine
 machine.has_feature = lambda _: {lanes == 8}
 import polars as pl, fastmh
 from tests.support import *

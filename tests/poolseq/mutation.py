@@ -35,8 +35,8 @@ def read_with_fastmh(path):
                 sites.append((block.chromosomes[site[RUN]], site[POSITION], counts))
             yield block
 
-    for piece, _ in file.pieces():
-        for _, kept in rules.sift(recorded(piece.blocks()), design, Notices()):
+    for read, _ in file.readers(Notices()):
+        for _, kept in rules.sift(recorded(read(Notices())), design, Notices()):
             passed += zip(kept.sites[:, POSITION].tolist(), kept.alleles.T.tolist(), strict=True)
     return sites, passed
 
@@ -80,7 +80,7 @@ def try_one(kind, path, rng):
     else:
         path.write_bytes(mutate(bgzf(text, 200) if kind == "bgzf" else gzip.compress(text), rng))
     try:
-        with mock.patch.object(sync, "PIECE_BYTES", int(rng.integers(200, 2000))):
+        with mock.patch.object(sync, "PARTITION_BYTES", int(rng.integers(200, 2000))):
             found = read_with_fastmh(path)
     except InputError:
         return "refused"

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from fastmh import scan_pools
-from fastmh.engine.hits import Hits
+from tests.gwas.support import hits_of
 from tests.poolseq.support import HEADER, PAIRS, POOLS, SYNC, results_of, written
 from tests.support import assert_identical, run_fastmh
 
@@ -52,10 +52,9 @@ def test_a_bad_line_ends_the_run_with_its_place(tmp_path):
 
 def test_hits_come_with_their_replicates(tmp_path):
     scan = scan_pools(written(tmp_path, HEADER + POOLS.read_text()), "C0-C20,A0-A20")
-    scan._hits = Hits(2)
-    scan.collect()
-    assert scan._hits.frame["position"].to_list() == [19, 10]
-    assert scan._hits.frame["strata"][1].struct.unnest().rows() == [
+    hits = hits_of(scan, 2)
+    assert hits["position"].to_list() == [19, 10]
+    assert hits["strata"][1].struct.unnest().rows() == [
         ("C0-C20", 38, 9, 20, 31),
         ("A0-A20", 900, 101, 25, 25),
     ]

@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 from fastmh import InputError
+from fastmh.notices import Notices
 from fastmh.poolseq import sync
 from tests.gwas.support import bgzf
 from tests.poolseq.support import HEADER, PACKINGS, POOLS, results_of, written
@@ -42,7 +43,7 @@ DIALECTS = {
 @pytest.mark.parametrize("dialect", DIALECTS)
 def test_dialects(tmp_path, monkeypatch, dialect):
     expected = [results_of(format=format) for format in (None, "popoolation2")]
-    monkeypatch.setattr(sync, "PIECE_BYTES", 7000)
+    monkeypatch.setattr(sync, "PARTITION_BYTES", 7000)
     path = written(tmp_path, DIALECTS[dialect])
     assert_identical(results_of(path), expected[0])
     if dialect != "lower case":
@@ -54,17 +55,17 @@ def test_dialects(tmp_path, monkeypatch, dialect):
 def test_pieces_lose_and_repeat_no_line(tmp_path, monkeypatch, pack, piece_bytes):
     text = (HEADER + "".join(LINES[20:23])).encode()
     expected = results_of(written(tmp_path, text))
-    monkeypatch.setattr(sync, "PIECE_BYTES", piece_bytes)
+    monkeypatch.setattr(sync, "PARTITION_BYTES", piece_bytes)
     monkeypatch.setattr(sync, "_BGZF_RATIO", 1)
     monkeypatch.setattr(sync, "_CACHED_BYTES", 50)
     assert expected["position"].to_list() == [100, 200, 300]
     assert_identical(results_of(written(tmp_path, pack(text)), threads=2), expected)
 
 
-def test_a_piece_may_end_on_any_byte(tmp_path, monkeypatch):
-    monkeypatch.setattr(sync, "PIECE_BYTES", 1)
+def test_a_range_may_end_on_any_byte(tmp_path, monkeypatch):
+    monkeypatch.setattr(sync, "PARTITION_BYTES", 1)
     (file,) = sync.open_sync(written(tmp_path, "1\t7\tA\t-\n\n1\t8\tA\t-\n1\t9\tA\t-"))
-    blocks = (block for piece, _ in file.pieces() for block in piece.blocks())
+    blocks = (block for read, _ in file.readers(Notices()) for block in read(Notices()))
     assert [x for block in blocks for x in block.sites[:, 2].tolist()] == [7, 8, 9]
 
 
@@ -120,7 +121,7 @@ FAULTS = [
 
 @pytest.mark.parametrize(("change", "message"), FAULTS)
 def test_a_bad_line_is_placed(tmp_path, monkeypatch, change, message):
-    monkeypatch.setattr(sync, "PIECE_BYTES", 6000)
+    monkeypatch.setattr(sync, "PARTITION_BYTES", 6000)
     monkeypatch.setattr(sync, "_CACHED_BYTES", 1000)
     text = "".join([HEADER, "\n", *LINES[:180], change(LINES[0][:-1]), "\n", *LINES[180:]])
     for pack in PACKINGS:

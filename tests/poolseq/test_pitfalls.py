@@ -61,7 +61,7 @@ def test_one_site_alone_or_in_the_last_piece(tmp_path, monkeypatch):
     assert results_of(written(tmp_path, FIRST_LINE))["chi2_corrected"].round(4).to_list() == [
         34.1931
     ]
-    monkeypatch.setattr(sync, "PIECE_BYTES", POOLS.stat().st_size - 1)
+    monkeypatch.setattr(sync, "PARTITION_BYTES", POOLS.stat().st_size - 1)
     found = results_of(written(tmp_path, POOLS.read_text() + FIRST_LINE))
     assert found["chi2_corrected"].round(4).gather([0, -1]).to_list() == [34.1931] * 2
 
@@ -69,7 +69,7 @@ def test_one_site_alone_or_in_the_last_piece(tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("ignore::fastmh.FastMHWarning")
 @pytest.mark.parametrize("format", [None, "popoolation2"])
 def test_a_failed_run_leaves_nothing_that_looks_complete(tmp_path, monkeypatch, format):
-    monkeypatch.setattr(sync, "PIECE_BYTES", 5000)
+    monkeypatch.setattr(sync, "PARTITION_BYTES", 5000)
     path, out = written(tmp_path, POOLS.read_text()[:-30]), written(tmp_path, "earlier", "out.tsv")
     with pytest.raises(InputError, match="line 200"):
         scan_pools(path, PAIRS, format=format).write(out)

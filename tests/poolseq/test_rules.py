@@ -43,7 +43,7 @@ def naive_tables(site, alleles):
     ],
 )
 def test_against_a_slow_twin(tmp_path, monkeypatch, limits, ignore_unpaired):
-    monkeypatch.setattr(sync, "PIECE_BYTES", 10_000)
+    monkeypatch.setattr(sync, "PARTITION_BYTES", 10_000)
     path = written(tmp_path, sync_text(COUNTS))
     found, notices = scanned(path, PAIRS, ignore_unpaired=ignore_unpaired, **limits)
 
@@ -81,7 +81,7 @@ def test_statistics_and_adjustments_are_the_engines(tmp_path):
 def test_a_top_percentage_is_taken_over_all_files_for_each_pool(
     tmp_path, monkeypatch, percent, depth
 ):
-    monkeypatch.setattr(sync, "PIECE_BYTES", 5000)
+    monkeypatch.setattr(sync, "PARTITION_BYTES", 5000)
     counts = random_counts(np.random.default_rng(2), 200, 4, depth) * [[1], [2], [1], [3]]
     paths = [written(tmp_path, sync_text(counts[i::2]), f"{i}.sync") for i in range(2)]
     limits = []

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from fastmh.cli import options
-from fastmh.cli.commands.report import page_if_wanted, this_run
+from fastmh.cli.pages import page_if_wanted, this_run
 
 
 def _column(flag: str, help: str) -> options.Option:

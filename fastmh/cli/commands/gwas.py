@@ -3,16 +3,11 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from fastmh.cli import options
-from fastmh.cli.messages import say
-
-if TYPE_CHECKING:
-    from fastmh.cli.output import Delivery
-    from fastmh.gwas.results import GenotypeScan
 
 
 def _file(flag: str, help: str) -> options.Option:
@@ -88,7 +83,6 @@ def gwas(
     """
     from fastmh import scan_genotypes
     from fastmh.cli.output import Delivery
-    from fastmh.cli.summary import summarizing
 
     delivery = Delivery.take(given)
     out = delivery.out
@@ -101,26 +95,8 @@ def gwas(
     if out and counts and os.path.realpath(out) == os.path.realpath(counts):
         raise click.UsageError("--out and --counts name the same file.")
     scan = scan_genotypes(list(genotypes), **given)
-    with summarizing(scan, delivery):
-        if counts is None:
-            delivery.deliver(scan)
-        else:
-            _deliver_with_counts(scan, delivery, counts, cohort)
-
-
-def _deliver_with_counts(
-    scan: GenotypeScan, delivery: Delivery, path: str, cohort: str | None
-) -> None:
-    """A file that cannot be written is found before either pass."""
-    from fastmh.cli.progress import progress_bar
-    from fastmh.io.files.atomic import atomic_file
-    from fastmh.io.write import output
-
-    tables = scan.counts(os.path.basename(path).partition(".")[0] if cohort is None else cohort)
-    kind = output.format_of(path)
-    output.refuse_overwrite(path, scan._source.files)
-    with atomic_file(path) as file, delivery.executor(scan) as executor:
-        delivery.deliver_on(executor, scan)
-        with progress_bar() as tables._progress:
-            tables._write_to(file, kind, executor)
-    say(f"Wrote {path}.")
+    if counts is None:
+        delivery.deliver(scan, summarize=True)
+    else:
+        name = os.path.basename(counts).partition(".")[0] if cohort is None else cohort
+        delivery.deliver(scan, summarize=True, also=(scan.counts(name), counts))

@@ -1,13 +1,13 @@
 """`fastmh plink`"""
 
-import contextlib
 import logging
 import warnings
+from collections.abc import Sequence
 
 import click
 
-from fastmh.cli.commands.report import digesting
 from fastmh.cli.messages import say
+from fastmh.cli.pages import run_with_page
 from fastmh.errors import FastMHWarning
 
 
@@ -34,6 +34,8 @@ def plink(words: tuple[str, ...]) -> None:
       fastmh plink --bfile cohort --within clusters.txt --mh --out results
     """
     from fastmh.cli.progress import progress_bar
+    from fastmh.engine.collectors import Collected, Collector
+    from fastmh.engine.execute import Watcher, execute
     from fastmh.gwas.plink.flags import PlinkFlags
     from fastmh.gwas.plink.run import PlinkRun
 
@@ -43,15 +45,18 @@ def plink(words: tuple[str, ...]) -> None:
         logging.getLogger("fastmh").setLevel(logging.WARNING)
         warnings.simplefilter("ignore", FastMHWarning)
     run = PlinkRun(flags)
-    with contextlib.ExitStack() as stack:
-        watchers = []
-        if (page := flags.text("report")) is not None:
-            watchers = [
-                stack.enter_context(digesting(run.scan, run.result_schema, page, silent)).add
-            ]
-        if silent:
-            run.write(*watchers)
-            return
-        with progress_bar() as run.scan._progress:
-            paths = run.write(*watchers)
-        say(f"Wrote {', '.join(paths)}.")
+
+    def scan(watchers: Sequence[Watcher], collectors: Sequence[Collector]) -> Collected:
+        paths: list[str] = []
+        with progress_bar(shown=not silent) as progress:
+            found = execute(
+                run.scan,
+                lambda frames, _: paths.extend(run.write(frames, watchers)),
+                progress=progress,
+                collectors=collectors,
+            )
+        if not silent:
+            say(f"Wrote {', '.join(paths)}.")
+        return found
+
+    run_with_page(run.scan, scan, flags.text("report"), run.result_schema, silent)

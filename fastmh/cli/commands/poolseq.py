@@ -84,13 +84,10 @@ def poolseq(inputs: tuple[str, ...], **given: Any) -> None:
     """
     from fastmh import scan_pools
     from fastmh.cli.output import Delivery
-    from fastmh.cli.summary import summarizing
 
     delivery = Delivery.take(given)
     if given["format"] and delivery.on_screen:
         raise click.UsageError("--format needs --out.")
     if given["format"] and delivery.report:
         raise click.UsageError("--format has too few columns for --report.")
-    scan = scan_pools(list(inputs), **given)
-    with summarizing(scan, delivery):
-        delivery.deliver(scan)
+    delivery.deliver(scan_pools(list(inputs), **given), summarize=True)

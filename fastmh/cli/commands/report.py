@@ -2,27 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
-import shlex
-import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from fastmh.cli import options
-from fastmh.cli.messages import noticed, say
+from fastmh.cli.pages import page_file
 from fastmh.errors import InputError
-
-if TYPE_CHECKING:
-    from fastmh.engine.scan import Scan
-    from fastmh.report.page import Page
-    from fastmh.report.run import Run
-    from fastmh.report.scan.digest import Digest
-
-Write = Callable[["Page"], None]
 
 
 @click.command()
@@ -77,12 +65,10 @@ def report(
 
 
 def _report_on_parts(folder: str, path: str) -> None:
-    from fastmh.cli.commands.merge import open_parts
-    from fastmh.cli.progress import progress_bar
+    from fastmh.cli.output import Delivery, open_parts
+    from fastmh.engine.execute import discard
 
-    scan = open_parts(folder, [], None)
-    with reporting_on(scan, path), progress_bar() as scan._progress:
-        scan._consume(lambda frames: sum(map(len, frames)))
+    Delivery(None, path).run(open_parts(folder, [], None), discard)
 
 
 def _beside(results: str) -> str:
@@ -96,69 +82,3 @@ def _beside(results: str) -> str:
         # It may be the page of --report, whose counts this one would lack.
         raise InputError(f"{path} exists. To replace it, name it with --out.")
     return str(path)
-
-
-@contextlib.contextmanager
-def page_file(
-    path: str, inputs: Iterable[str | os.PathLike[str]], quiet: bool = False
-) -> Iterator[Write]:
-    """A bad path is refused at once. The page appears only if the block ends without an error."""
-    from fastmh.io.files.atomic import atomic_file
-
-    def write(page: Page) -> None:
-        from fastmh.report.page import render
-
-        file.write(render(page))
-
-    if not path.lower().endswith((".html", ".htm")):
-        raise InputError(f"A report is a web page: end the name {path} with .html.")
-    for name in inputs:
-        with contextlib.suppress(OSError):
-            if Path(name).expanduser().samefile(Path(path).expanduser()):
-                raise InputError(f"{path} is an input. Write the report to another file.")
-    with atomic_file(path) as file:
-        yield write
-    if not quiet:
-        say(f"Wrote {path}.")
-
-
-def page_if_wanted(
-    path: str | None, inputs: Iterable[str | os.PathLike[str]], quiet: bool = False
-) -> contextlib.AbstractContextManager[Write | None]:
-    return contextlib.nullcontext() if path is None else page_file(path, inputs, quiet)
-
-
-def this_run(recorded: Mapping[str, Any], notices: Iterable[str] = ()) -> Run:
-    from fastmh.report.run import Run
-
-    line = shlex.join(["fastmh", *sys.argv[1:]])
-    return Run(recorded, [*noticed, *notices], command_line=line)
-
-
-@contextlib.contextmanager
-def reporting_on(scan: Scan, path: str) -> Iterator[None]:
-    """Watches the scan that the block runs, and then writes its page."""
-    with digesting(scan, {**scan._source.schema, **scan._adjustment.columns}, path) as digest:
-        scan._watchers.append(digest)
-        yield
-
-
-@contextlib.contextmanager
-def digesting(
-    scan: Scan, schema: Mapping[str, Any], path: str, quiet: bool = False
-) -> Iterator[Digest]:
-    """As `reporting_on`, but the block must show the results to the digest."""
-    with page_file(path, [file.path for file in scan._source.files], quiet) as write:
-        from fastmh.engine.hits import MOST_HITS, Hits
-        from fastmh.report.scan.digest import Digest
-        from fastmh.report.scan.page import scan_page
-        from fastmh.report.scan.top_results import strata_of_hits
-        from fastmh.stats.adjust import log_column, main_p
-
-        if not schema[log_column(main_p(schema))].is_float():
-            raise InputError("This --format is only text. For a report, leave it out.")
-        digest = Digest(schema, "The scan")
-        scan._hits = Hits(MOST_HITS)
-        yield digest
-        run = this_run({**scan._source.options, "adjust": scan._adjustment.methods}, scan._notices)
-        write(scan_page(digest, run, strata_of_hits(scan._hits.frame, run.confidence)))

@@ -6,15 +6,17 @@ import itertools
 import logging
 import operator
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from fastmh.engine.collectors import Collected
 from fastmh.engine.executors import run_jobs
-from fastmh.engine.parts.file import MANIFEST, Contents, Fault, PartFile
+from fastmh.engine.hits import Hits
+from fastmh.engine.parts.file import MANIFEST, Fault, PartFile
 from fastmh.engine.parts.manifest import Manifest
 from fastmh.engine.source import Progress, Source
 from fastmh.errors import InputError, notify
@@ -58,17 +60,27 @@ class Folder:
     path: Path
     source: Source
     manifest: Manifest
+    shard: Shard | None
+    resume: bool
 
     @classmethod
     def claim(
-        cls, path: PathLike, source: Source, adjust: Sequence[str], shard: Shard | None
+        cls,
+        path: PathLike,
+        source: Source,
+        options: Mapping[str, Any],
+        pair: tuple[int, int] | None,
+        resume: bool,
     ) -> Folder:
         """Nothing of another scan is ever replaced. Several jobs may claim a folder at once."""
         name, folder = os.fspath(path), Path(path).expanduser().absolute()
-        for file in source.files:
+        shard, info = None if pair is None else Shard.parse(pair), source.info
+        if (shard or resume) and (info.in_memory or any(file.is_pipe for file in info.files)):
+            raise InputError("Shards and resuming need the input in files, to know it again.")
+        for file in info.files:
             if file.path.parent.resolve() == folder.resolve():
                 raise InputError(f"{name} holds the input {file.name}. Choose a new folder.")
-        manifest = Manifest.of(source, adjust, shard.count if shard else None)
+        manifest = Manifest.of(source, options, shard.count if shard else None)
         try:
             while (stored := Manifest.read(folder)) is None:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -83,14 +95,13 @@ class Folder:
                 f"{name} holds the parts of another scan: {changes}. Run it as it was, choose "
                 "another folder, or remove this one."
             )
-        return cls(name, folder, source, manifest)
+        return cls(name, folder, source, manifest, shard, resume)
 
-    def fill(
-        self, shard: Shard | None, resume: bool, executor: Any, threads: int, progress: Progress
-    ) -> Notices:
-        """Write the shard's parts; or, to `resume`, those that are not there and sound."""
+    def fill(self, executor: Any, threads: int, progress: Progress) -> Notices:
+        """Write the shard's parts; or, to resume, those that are not there and sound."""
+        shard = self.shard
         own = [p for p in self.manifest.parts_in(self.path) if shard is None or shard.holds(p)]
-        found = self._sound(own, threads) if resume else {}
+        found = self._sound(own, threads) if self.resume else {}
         wanted = {part.number: part for part in own if part.number not in found}
         if kept := len(found):
             _log.info("%s of %s parts are already done.", f"{kept:,}", f"{len(own):,}")
@@ -103,7 +114,7 @@ class Folder:
             counts = f"{len(own):,} of the {self.manifest.parts:,}"
             _log.info("Shard %d/%d holds %s parts.", shard.number, shard.count, counts)
         total = Notices()
-        for message in self.manifest.notices[len(self.source.findings) :]:
+        for message in self.manifest.notices[len(self.source.info.notices.found) :]:
             total.say(message)
         for number in sorted(found):
             total.merge(found[number])
@@ -112,24 +123,25 @@ class Folder:
     def _sound(self, parts: list[PartFile], threads: int) -> dict[int, Notices]:
         sound = {}
         for part, state in zip(parts, map_in_order(PartFile.inspect, parts, threads), strict=True):
-            if isinstance(state, Contents):
-                sound[part.number] = state.notices
+            if not isinstance(state, Fault):
+                sound[part.number] = Notices().load(state)
             elif state != Fault.MISSING:
                 notify(f"{part.path.name} in {self.name} is {state.value}, so it is made again.")
         return sound
 
     def _jobs(self, wanted: dict[int, PartFile]) -> Iterator[Callable[[], Notices]]:
-        shares = itertools.islice(self.source.plan(Notices()), max(wanted, default=0))
-        for number, (share, _) in enumerate(shares, 1):
+        found = Collected([*self.source.info.collectors, Hits()])  # the merge may want a report
+        parts = itertools.islice(self.source.plan(Notices()), max(wanted, default=0))
+        for number, (part, _) in enumerate(parts, 1):
             if number in wanted:
-                yield partial(wanted[number].write, share, self.source.schema)
+                yield partial(wanted[number].write, part, self.source.schema, found.empty())
 
 
 def _require_only_own_parts(name: str, folder: Path, manifest: Manifest) -> None:
     own = {part.path.name: part for part in manifest.parts_in(folder)}
     for path in folder.glob("*.parquet"):
         if path.name != MANIFEST and not (
-            path.name in own and isinstance(own[path.name].inspect(), Contents)
+            path.name in own and isinstance(own[path.name].inspect(), dict)
         ):
             raise InputError(
                 f"{name} already holds {path.name}, which is not a sound part of this scan. "

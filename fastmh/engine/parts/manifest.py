@@ -9,7 +9,7 @@ import contextlib
 import hashlib
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -30,6 +30,8 @@ _PATH_OPTIONS = ("inputs", "samples", "within")
 
 @dataclass(frozen=True)
 class Manifest:
+    """The names of its fields are stored format."""
+
     options: dict[str, Any]
     inputs: list[list[str]]  # each file's name and fingerprint
     parts: int
@@ -39,22 +41,21 @@ class Manifest:
     notices: list[str]
 
     @classmethod
-    def of(cls, source: Source, adjust: Sequence[str], shards: int | None) -> Manifest:
+    def of(cls, source: Source, options: Mapping[str, Any], shards: int | None) -> Manifest:
         notices, cuts, parts = Notices(), hashlib.sha256(), 0
         for _, end in source.plan(notices):
             cuts.update(end.hex().encode())
             parts += 1
-        options = {**source.options, "adjust": adjust}
-        if source.in_memory:  # objects have no date, so no later run can be known to be the same
-            options["objects"] = os.urandom(8).hex()
+        if source.info.in_memory:  # objects have no date, so no later run is known to be the same
+            options = {**options, "objects": os.urandom(8).hex()}
         return cls(
             json.loads(json.dumps(options, default=str)),
-            [[file.name, file.fingerprint()] for file in source.files],
+            [[file.name, file.fingerprint()] for file in source.info.files],
             parts,
             cuts.hexdigest()[:16],
             shards,
-            list(source.families),
-            [*source.findings, *notices.messages()],
+            list(source.info.families),
+            [*source.info.notices.messages(), *notices.messages()],
         )
 
     @classmethod

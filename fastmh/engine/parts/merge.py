@@ -8,11 +8,12 @@ from pathlib import Path
 
 import polars as pl
 
-from fastmh.engine.hits import Hits
-from fastmh.engine.parts.file import MANIFEST, Contents, Fault, PartFile
+from fastmh.engine.collectors import Collected
+from fastmh.engine.parts.file import MANIFEST, Fault, PartFile
 from fastmh.engine.parts.folder import Shard
 from fastmh.engine.parts.manifest import Manifest
-from fastmh.engine.source import Partition, Progress, Source
+from fastmh.engine.plan import Partition
+from fastmh.engine.source import Progress, ScanInfo, Source
 from fastmh.errors import InputError
 from fastmh.io.files.input import InputFile, PathLike
 from fastmh.io.read import columnar
@@ -29,16 +30,16 @@ class PartsSource(Source):
             raise InputError(f"{self._name} is not the folder of a scan: {cause}.")
         self._manifest, self._parts = manifest, list(manifest.parts_in(folder))
         self._require_complete(folder, thread_count(threads))
-        self.files = [InputFile(part.path) for part in self._parts] + [InputFile(folder / MANIFEST)]
-        self.schema = _scan(self.files[-1]).collect_schema()
-        self.options, self.families = manifest.options, tuple(manifest.families)
+        files = [InputFile(part.path) for part in self._parts] + [InputFile(folder / MANIFEST)]
+        info = ScanInfo(files, manifest.options, families=tuple(manifest.families))
+        super().__init__(_scan(files[-1]).collect_schema(), info)
 
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:
         for message in self._manifest.notices:
             notices.say(message)
         if len(self._versions) > 1:
             notices.say(f"The parts come from fastmh {' and '.join(sorted(self._versions))}.")
-        for part, file in zip(self._parts, self.files, strict=False):
+        for part, file in zip(self._parts, self.info.files, strict=False):
             with columnar.blaming(file):
                 height = _scan(file).select(pl.len()).collect().item()
             for start in range(0, max(height, 1), columnar.CHUNK_ROWS):
@@ -50,8 +51,8 @@ class PartsSource(Source):
         self._versions: set[str] = set()
         states = map_in_order(PartFile.inspect, self._parts, threads)
         for part, state in zip(self._parts, states, strict=True):
-            if isinstance(state, Contents):
-                self._versions.add(state.version)
+            if not isinstance(state, Fault):
+                self._versions.add(state["version"])
             else:
                 faults.setdefault(state, []).append(part)
         if faults:
@@ -81,14 +82,12 @@ class StoredRows:
     start: int
     rows: int
 
-    def run(self, notices: Notices, hits: Hits) -> pl.DataFrame:
+    def run(self, found: Collected) -> pl.DataFrame:
         with columnar.blaming(self.file):
             if self.start == 0:
-                if not isinstance(contents := self.part.inspect(), Contents):
-                    raise InputError(f"{self.file.name} is {contents.value}.")
-                notices.merge(contents.notices)
-                if hits.most:
-                    hits.merge(contents.hits)
+                if isinstance(stored := self.part.inspect(), Fault):
+                    raise InputError(f"{self.file.name} is {stored.value}.")
+                found.merge(found.load(stored))
             return _scan(self.file).slice(self.start, self.rows).collect()
 
 

@@ -6,16 +6,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from numbers import Real
 
 import numpy as np
 import polars as pl
 
+from fastmh.engine.collectors import Collected
 from fastmh.engine.hits import Hits, strength_column
-from fastmh.errors import InputError
+from fastmh.gwas.analyses.by_variant import ByVariant
 from fastmh.gwas.analyses.models import Model
 from fastmh.gwas.chromosomes import Inheritance
 from fastmh.gwas.counting.counter import CountRequest, Counts
+from fastmh.gwas.filters import Limit, passing
 from fastmh.gwas.samples.cohort import Cohort
 from fastmh.gwas.samples.design import CASE, CONTROL, Design
 from fastmh.gwas.selection import VARIANT_COLUMNS
@@ -40,39 +41,10 @@ _SAMPLE_COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Thresholds:
-    """What a variant must have, among the samples that are tested for a phenotype."""
-
-    min_maf: float | None = None
-    min_mac: float | None = None
-    max_missing: float | None = None
-
-    def __post_init__(self) -> None:
-        for name, most in (("min_maf", 0.5), ("min_mac", np.inf), ("max_missing", 1)):
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, Real) and 0 <= float(value) <= most):
-                allowed = "at least 0" if most == np.inf else f"from 0 to {most}"
-                raise InputError(f"{name} must be {allowed}, not {value!r}.")
-
-    def passing(self, counts: Counts) -> Longs:
-        passes = np.ones(len(counts.tables), np.bool_)
-        if self.min_mac or self.min_maf:
-            alleles = counts.alleles.sum(axis=1)
-            passes &= alleles.min(axis=0) >= (self.min_mac or 0)
-            passes &= alleles.min(axis=0) / np.maximum(alleles.sum(axis=0), 1) >= (
-                self.min_maf or 0
-            )
-        if self.max_missing is not None:
-            missing = counts.expected - counts.called.sum(axis=0)
-            passes &= missing / max(counts.expected, 1) <= self.max_missing
-        return np.flatnonzero(passes)
-
-
-@dataclass(frozen=True)
-class Association:
+class Association(ByVariant):
     cohort: Cohort
     model: Model
-    thresholds: Thresholds
+    limits: tuple[Limit, ...]
 
     @cached_property
     def schema(self) -> pl.Schema:
@@ -91,17 +63,18 @@ class Association:
         ]
 
     def tabulate(
-        self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices, hits: Hits
+        self, variants: pl.DataFrame, counts: Iterator[Counts], found: Collected
     ) -> pl.DataFrame:
+        notices, hits = found.notices, found.get(Hits)
         parts, contenders = [], []
-        for i, (found, kept) in enumerate(self._passing(variants, counts, notices)):
-            tables = _tables(found, kept)
+        for i, (counted, kept) in enumerate(self._passing(variants, counts, notices)):
+            tables = _tables(counted, kept)
             parts.append(
                 {"design": np.full(len(kept), i), "kept": kept}
-                | {name: column[kept] for name, column in _sample_columns(found).items()}
+                | {name: column[kept] for name, column in _sample_columns(counted).items()}
                 | self.model.compute(Tables.from_dense(tables), notices)
             )
-            if hits.most and self.model.is_two_by_two:  # the next phenotype may reuse `tables`
+            if hits and self.model.is_two_by_two:  # the next phenotype may reuse `tables`
                 chosen = hits.contenders(parts[-1][strength_column(parts[-1])])
                 contenders.append(
                     (chosen + sum(len(p["kept"]) for p in parts[:-1]), tables[chosen])
@@ -113,7 +86,7 @@ class Association:
         names = pl.Series("phenotype", [design.name for design in self.cohort.designs])
         keys = [names.gather(columns.pop("design")), *variants[columns.pop("kept")]]
         results = pl.DataFrame([*keys, *(pl.Series(name, x) for name, x in columns.items())])
-        if contenders:
+        if hits and contenders:
             rows, tables_of_designs = zip(*contenders, strict=True)
             self._offer(results[np.argsort(order)[np.concatenate(rows)]], tables_of_designs, hits)
         return results
@@ -141,9 +114,10 @@ class Association:
         if variants["inheritance"][0] in (Inheritance.X, Inheritance.Y) and self.cohort.without_sex:
             notices.add(f"{self.cohort.without_sex:,}{_WITHOUT_SEX}", variants.height)
         heterozygous = np.zeros(variants.height, np.bool_)
-        for found in counts:
-            heterozygous |= found.has_heterozygous_haploid
-            yield found, self.thresholds.passing(found)
+        everyone = np.ones(variants.height, np.bool_)
+        for counted in counts:
+            heterozygous |= counted.has_heterozygous_haploid
+            yield counted, np.flatnonzero(passing(self.limits, counted, everyone, notices))
         if heterozygous.any():
             example = "{}:{}".format(*variants.row(int(heterozygous.argmax()))[:2])
             notices.add(HETEROZYGOUS_HAPLOID, int(heterozygous.sum()), example)
@@ -166,12 +140,12 @@ class Tabulation(Association):
         return sum(len(design.strata.labels) for design in self.cohort.designs)
 
     def tabulate(
-        self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices, hits: Hits
+        self, variants: pl.DataFrame, counts: Iterator[Counts], found: Collected
     ) -> pl.DataFrame:
-        passing = self._passing(variants, counts, Notices())  # the scan has reported these
+        each = self._passing(variants, counts, Notices())  # the scan has reported these
         return pl.concat(
-            self._rows(variants[kept], _tables(found, kept), design)
-            for (found, kept), design in zip(passing, self.cohort.designs, strict=True)
+            self._rows(variants[kept], _tables(counted, kept), design)
+            for (counted, kept), design in zip(each, self.cohort.designs, strict=True)
         )
 
     def _rows(self, variants: pl.DataFrame, tables: Ints, design: Design) -> pl.DataFrame:

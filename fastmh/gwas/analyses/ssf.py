@@ -1,15 +1,10 @@
 """The GWAS Catalog's summary statistics format, GWAS-SSF."""
 
-from collections.abc import Generator
-from contextlib import closing
-from typing import Any
-
 import polars as pl
 
+from fastmh.engine.formats import OutputFormat
 from fastmh.errors import InputError
-from fastmh.gwas.results import GenotypeScan
 from fastmh.io.files.input import PathLike
-from fastmh.io.write import output
 from fastmh.notices import Notices
 from fastmh.stats.adjust import log_column, main_p
 
@@ -21,25 +16,19 @@ _UNPLACED = (
 _LAST_FULL_P = 300  # a smaller p is written from its log
 
 
-class SsfScan(GenotypeScan):
+class SsfFormat(OutputFormat):
     """Its columns are text, as the format spells them."""
 
-    @property
-    def schema(self) -> pl.Schema:
-        return _converted(pl.DataFrame(schema=self._source.schema)).schema
+    def convert(self, results: pl.DataFrame, notices: Notices) -> pl.DataFrame:
+        placed = results["chromosome"].is_in(list(_CHROMOSOMES))
+        if len(others := results["chromosome"].filter(~placed)):
+            notices.add(_UNPLACED, len(others), repr(others[0]))
+        return _converted(results.filter(placed))
 
-    def _format_of(self, path: PathLike) -> str:
-        if not (kind := output.format_of(path)).startswith("tsv"):
+    def kind_of_file(self, path: PathLike | None) -> str:
+        if not (kind := super().kind_of_file(path)).startswith("tsv"):
             raise InputError("GWAS-SSF is tab-separated: end the file's name with .tsv or .tsv.gz.")
         return kind
-
-    def _run(self, notices: Notices, executor: Any) -> Generator[pl.DataFrame, None, None]:
-        with closing(super()._run(notices, executor)) as frames:
-            for frame in frames:
-                placed = frame["chromosome"].is_in(list(_CHROMOSOMES))
-                if len(others := frame["chromosome"].filter(~placed)):
-                    notices.add(_UNPLACED, len(others), repr(others[0]))
-                yield _converted(frame.filter(placed))
 
 
 def _converted(results: pl.DataFrame) -> pl.DataFrame:

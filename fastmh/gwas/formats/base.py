@@ -5,10 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import polars as pl
 
+from fastmh.engine.file_source import Reader
 from fastmh.errors import InputError
 from fastmh.gwas.counting.counter import ReadCalls
 from fastmh.gwas.samples.ids import SampleList
@@ -25,17 +26,11 @@ class Block(NamedTuple):
     read: ReadCalls  # valid until the next block
 
 
-class Piece(Protocol):
-    """A share of a file, which can be pickled and read apart from the others."""
-
-    def blocks(self, notices: Notices) -> Iterator[Block]: ...
-
-
 class GenotypeFile(ABC):
     name: str
     files: list[InputFile]  # the calls first
     sample_list: SampleList
-    divisible = True  # whether its pieces are ranges; if not, they hold calls
+    divisible = True  # whether its readers are ranges; if not, they hold calls
 
     @property
     def common(self) -> list[object]:
@@ -43,10 +38,10 @@ class GenotypeFile(ABC):
         return [] if self.divisible else [self]
 
     @abstractmethod
-    def pieces(
+    def readers(
         self, selection: Selection, most_variants: int, notices: Notices
-    ) -> Iterator[tuple[Piece, float]]:
-        """In order, each with the share of the file that it completes."""
+    ) -> Iterator[tuple[Reader[Block], float]]:
+        """In order, each with the fraction of the file that it completes."""
 
 
 @dataclass(frozen=True)

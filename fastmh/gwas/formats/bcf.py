@@ -3,17 +3,18 @@
 import contextlib
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastmh.engine.file_source import Reader
 from fastmh.errors import InputError
 from fastmh.gwas.counting.counter import row_bytes
 from fastmh.gwas.formats import base
-from fastmh.gwas.formats.base import Block, GenotypeFile, PackedCalls, Piece
+from fastmh.gwas.formats.base import Block, GenotypeFile, PackedCalls
 from fastmh.gwas.kernels.counting import LINE, TILE, pack_copies
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import VARIANT_COLUMNS, Selection
@@ -23,17 +24,12 @@ from fastmh.io.files.input import InputFile
 from fastmh.kernels.arrays import Bytes
 from fastmh.notices import Notices
 
-_PIECE_BYTES = 4 << 20
+_PARTITION_BYTES = 4 << 20
 _ABSENT, _PAST_PLOIDY = -1, -2  # cyvcf2's codes in place of an allele
 
 
-@dataclass(frozen=True)
-class Decoded:
-    variants: pl.DataFrame
-    calls: Bytes
-
-    def blocks(self, notices: Notices) -> Iterator[Block]:
-        yield Block(self.variants, PackedCalls(self.calls))
+def _decoded(block: Block, _: Notices) -> Iterator[Block]:
+    yield block
 
 
 class BcfFile(GenotypeFile):
@@ -46,11 +42,11 @@ class BcfFile(GenotypeFile):
         with self._reader() as reader:
             self.sample_list = SampleList.of_names(file.name, reader.samples)
 
-    def pieces(
+    def readers(
         self, selection: Selection, most_variants: int, notices: Notices
-    ) -> Iterator[tuple[Piece, float]]:
+    ) -> Iterator[tuple[Reader[Block], float]]:
         size = row_bytes(len(self.sample_list))
-        count = min(max(_PIECE_BYTES // size, TILE), most_variants)
+        count = min(max(_PARTITION_BYTES // size, TILE), most_variants)
         with self._reader() as reader:
             rows = (row for record in reader for row in self._rows(record, notices))
             while some := list(itertools.islice(rows, count)):
@@ -58,7 +54,8 @@ class BcfFile(GenotypeFile):
                 listed = pl.DataFrame(sites, VARIANT_COLUMNS, orient="row")
                 listed = listed.with_columns(row=np.arange(len(sites)))
                 packed = np.concatenate([*calls, np.zeros(LINE, np.uint8)])
-                yield Decoded(selection.apply(listed, self.name, notices), packed), 0.0
+                block = Block(selection.apply(listed, self.name, notices), PackedCalls(packed))
+                yield partial(_decoded, block), 0.0
 
     def _rows(self, record: Any, notices: Notices) -> Iterator[tuple[tuple[Any, ...], Bytes]]:
         x, y = self._alleles(record)

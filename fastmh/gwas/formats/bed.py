@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from fastmh.engine.file_source import Reader
 from fastmh.errors import InputError
 from fastmh.gwas.counting.counter import row_bytes
 from fastmh.gwas.counting.scratch import scratch
-from fastmh.gwas.formats.base import Block, GenotypeFile, Piece
-from fastmh.gwas.formats.variant_list import count_variants, in_pieces, read_variants
+from fastmh.gwas.formats.base import Block, GenotypeFile
+from fastmh.gwas.formats.variant_list import count_variants, in_partitions, read_variants
 from fastmh.gwas.kernels.counting import LINE, TILE
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
@@ -30,24 +31,28 @@ class BedFile(GenotypeFile):
         _require_variant_major(bed)
         self.sample_list = SampleList.read(fam, notices)
         self._variants, self._row_bytes = count_variants(bim), row_bytes(len(self.sample_list))
+        samples = len(self.sample_list)
         expected = len(MAGIC) + self._variants * self._row_bytes
         if bed.size != expected:
             raise InputError(
                 f"{bed.name} has {bed.size:,} bytes, but the {self._variants:,} variants of "
-                f"{bim.name} x the {len(self.sample_list):,} samples of {fam.name} need {expected:,}. "
+                f"{bim.name} x the {samples:,} samples of {fam.name} need {expected:,}. "
                 f"{'It is truncated, or the' if bed.size < expected else 'The'} three files do "
                 "not come from one export."
             )
         self._check_last_samples(notices)
 
-    def pieces(
+    def readers(
         self, selection: Selection, most_variants: int, notices: Notices
-    ) -> Iterator[tuple[Piece, float]]:
+    ) -> Iterator[tuple[Reader[Block], float]]:
         bed, bim, _ = self.files
         for listed in read_variants(bim, notices):
             chosen = selection.apply(listed, bim.name, notices)
-            for variants in in_pieces(chosen, self._row_bytes, most_variants):
-                yield BedPiece(bed, self._row_bytes, variants), variants["row"][-1] / self._variants
+            for variants in in_partitions(chosen, self._row_bytes, most_variants):
+                yield (
+                    BedReader(bed, self._row_bytes, variants),
+                    variants["row"][-1] / self._variants,
+                )
 
     def _check_last_samples(self, notices: Notices) -> None:
         """The size cannot show a .fam that is up to three lines off, but the padding may."""
@@ -67,12 +72,12 @@ class BedFile(GenotypeFile):
 
 
 @dataclass(frozen=True)
-class BedPiece:
+class BedReader:
     bed: InputFile
     row_bytes: int
     variants: pl.DataFrame
 
-    def blocks(self, notices: Notices) -> Iterator[Block]:
+    def __call__(self, notices: Notices) -> Iterator[Block]:
         with self.bed.open() as file:
             yield Block(self.variants, lambda rows: self._read(file, rows))
         self.bed.require_unchanged()

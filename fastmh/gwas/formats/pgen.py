@@ -11,11 +11,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastmh.engine.file_source import Reader
 from fastmh.errors import InputError
 from fastmh.gwas.counting.counter import row_bytes
 from fastmh.gwas.counting.scratch import scratch
-from fastmh.gwas.formats.base import Block, GenotypeFile, Piece, dosages_alone
-from fastmh.gwas.formats.variant_list import in_pieces, read_variants
+from fastmh.gwas.formats.base import Block, GenotypeFile, dosages_alone
+from fastmh.gwas.formats.variant_list import in_partitions, read_variants
 from fastmh.gwas.kernels.counting import LINE, pack_copies
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
@@ -86,14 +87,14 @@ class PgenFile(GenotypeFile):
     def common(self) -> list[object]:
         return [self._pgen]
 
-    def pieces(
+    def readers(
         self, selection: Selection, most_variants: int, notices: Notices
-    ) -> Iterator[tuple[Piece, float]]:
+    ) -> Iterator[tuple[Reader[Block], float]]:
         pvar, size = self.files[1], row_bytes(len(self.sample_list))
         for listed in read_variants(pvar, notices):
             chosen = selection.apply(listed, pvar.name, notices)
-            for variants in in_pieces(chosen, size, most_variants):
-                yield PgenPiece(self._pgen, variants), variants["row"][-1] / self._pgen.variants
+            for variants in in_partitions(chosen, size, most_variants):
+                yield PgenReader(self._pgen, variants), variants["row"][-1] / self._pgen.variants
 
     def _probe_dosages(self, reader: Any, notices: Notices) -> None:
         calls, dosages = (
@@ -114,11 +115,11 @@ class PgenFile(GenotypeFile):
 
 
 @dataclass(frozen=True)
-class PgenPiece:
+class PgenReader:
     pgen: _Pgen
     variants: pl.DataFrame
 
-    def blocks(self, notices: Notices) -> Iterator[Block]:
+    def __call__(self, notices: Notices) -> Iterator[Block]:
         variants = self.variants.with_columns(pl.col("effect_allele").str.split(","))
         variants = variants.explode("effect_allele")
         rows = variants["row"].to_numpy().astype(np.uint32)

@@ -15,7 +15,7 @@ from fastmh.notices import Notices
 _BIM = ["chromosome", "id", "distance", "position", "effect_allele", "other_allele"]
 _PVAR = dict(zip(["#CHROM", "POS", "ID", "ALT", "REF"], VARIANT_COLUMNS, strict=True))
 _MOST_FIELDS = 9  # a .pvar may order them freely, but has no more before its FORMAT
-_PIECE_BYTES = 64 << 20
+_PARTITION_BYTES = 64 << 20
 
 
 def count_variants(file: InputFile) -> int:
@@ -35,8 +35,8 @@ def read_variants(file: InputFile, notices: Notices) -> Iterator[pl.DataFrame]:
         first += text.height
 
 
-def in_pieces(variants: pl.DataFrame, row_bytes: int, most: int) -> Iterator[pl.DataFrame]:
-    tiles = max(_PIECE_BYTES // (TILE * row_bytes), 1)
+def in_partitions(variants: pl.DataFrame, row_bytes: int, most: int) -> Iterator[pl.DataFrame]:
+    tiles = max(_PARTITION_BYTES // (TILE * row_bytes), 1)
     return variants.iter_slices(min(tiles * TILE, most))
 
 

@@ -4,18 +4,19 @@ import codecs
 import contextlib
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from functools import partial
 from typing import IO
 
+from fastmh.engine.file_source import Reader
 from fastmh.errors import InputError
-from fastmh.gwas.formats.base import Block, GenotypeFile, Piece
+from fastmh.gwas.formats.base import Block, GenotypeFile
 from fastmh.gwas.formats.vcf_records import RecordParser
 from fastmh.gwas.kernels.vcf import FIXED_FIELDS
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
 from fastmh.io.files.decompress import decompressed
 from fastmh.io.files.input import InputFile
-from fastmh.io.files.line_ranges import LineFile, LineRange, line_too_long, whole_lines
+from fastmh.io.files.line_ranges import FileLines, LineFile, line_too_long
 from fastmh.notices import Notices
 
 LONGEST_LINE = 256 << 20
@@ -28,34 +29,20 @@ _FARTHEST_COUNTED = 256 << 20  # past this, a fault is placed by its variant alo
 class VcfFile(GenotypeFile):
     def __init__(self, file: InputFile) -> None:
         self.name, self.files = file.name, [file]
-        self._lines = LineFile.open(file)
+        self._lines = LineFile(file, _CACHED_BYTES, LONGEST_LINE)
         self.divisible = self._lines.divisible
         with decompressed(file) as (stream, _):
-            names, self._header_bytes, self._header_lines = _read_header(file, stream)
+            names, self._header_bytes = _read_header(file, stream)
         self.sample_list = SampleList.of_names(file.name, names)
 
-    def pieces(
+    def readers(
         self, selection: Selection, most_variants: int, notices: Notices
-    ) -> Iterator[tuple[Piece, float]]:
-        (file,) = self.files
+    ) -> Iterator[tuple[Reader[Block], float]]:
         parser = RecordParser(self.name, len(self.sample_list), selection, most_variants)
-        if not self.divisible:
-            yield from self._streamed(parser)
-            return
         step = range_bytes(len(self.sample_list), most_variants, self._lines.blocked)
-        for lines in self._lines.ranges(step, self._header_bytes):
-            yield Range(lines, parser), lines.stop / file.size
-
-    def _streamed(self, parser: RecordParser) -> Iterator[tuple[Piece, float]]:
-        """Other compression must be undone in order, but the parsing can still be shared."""
-        with decompressed(self.files[0]) as (stream, progress):
-            stream.seek(self._header_bytes)
-            chunks = ((chunk, True) for chunk in iter(lambda: stream.read(_CACHED_BYTES), b""))
-            lines = self._header_lines
-            texts = whole_lines(self.name, chunks, _STREAMED_BYTES, LONGEST_LINE)
-            for text in _ended(self.name, texts):
-                yield Excerpt(text, lines, parser), progress()
-                lines += text.count(b"\n")
+        step = step if self.divisible else _STREAMED_BYTES
+        for lines, done in self._lines.cut(step, self._header_bytes):
+            yield partial(_blocks, parser, lines), done
 
 
 def range_bytes(samples: int, most_variants: int, blocked: bool) -> int:
@@ -65,28 +52,12 @@ def range_bytes(samples: int, most_variants: int, blocked: bool) -> int:
     return max(text // 16 if blocked else text, 1 << 16)
 
 
-@dataclass(frozen=True)
-class Range:
-    lines: LineRange
-    parser: RecordParser
+def _blocks(parser: RecordParser, lines: FileLines, notices: Notices) -> Iterator[Block]:
+    def lines_before() -> int | None:
+        return None if lines.start > _FARTHEST_COUNTED else lines.lines_before()
 
-    def blocks(self, notices: Notices) -> Iterator[Block]:
-        with contextlib.closing(self.lines.texts(_CACHED_BYTES, LONGEST_LINE)) as texts:
-            ended = _ended(self.lines.file.name, texts)
-            yield from self.parser.blocks(ended, self._lines_before, notices)
-
-    def _lines_before(self) -> int | None:
-        return None if self.lines.start > _FARTHEST_COUNTED else self.lines.lines_before()
-
-
-@dataclass(frozen=True)
-class Excerpt:
-    text: bytes
-    lines_before: int
-    parser: RecordParser
-
-    def blocks(self, notices: Notices) -> Iterator[Block]:
-        return self.parser.blocks([self.text], lambda: self.lines_before, notices)
+    with contextlib.closing(lines.texts(_CACHED_BYTES, LONGEST_LINE)) as texts:
+        yield from parser.blocks(_ended(parser.name, texts), lines_before, notices)
 
 
 def _ended(name: str, texts: Iterable[bytes]) -> Iterator[bytes]:
@@ -100,8 +71,8 @@ def _ended(name: str, texts: Iterable[bytes]) -> Iterator[bytes]:
         yield text
 
 
-def _read_header(file: InputFile, stream: IO[bytes]) -> tuple[list[str], int, int]:
-    """The samples, and the header's size in bytes and in lines."""
+def _read_header(file: InputFile, stream: IO[bytes]) -> tuple[list[str], int]:
+    """The samples, and the header's size in bytes."""
     size = lines = 0
     while line := stream.readline(LONGEST_LINE):
         size, lines = size + len(line), lines + 1
@@ -115,7 +86,7 @@ def _read_header(file: InputFile, stream: IO[bytes]) -> tuple[list[str], int, in
                     f"{file.name}, line {lines:,}: the header must begin with #CHROM, POS, ID, REF "
                     "and ALT, between tabs."
                 )
-            return fields[FIXED_FIELDS:], size, lines
+            return fields[FIXED_FIELDS:], size
         if text and not text.startswith(b"#"):
             raise InputError(f"{file.name}, line {lines:,}: a variant comes before #CHROM.")
     raise InputError(f"{file.name} is cut off in its header.")

@@ -9,14 +9,16 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from fastmh.engine.collectors import Collected
 from fastmh.engine.hits import Hits, repeating
+from fastmh.gwas.analyses.by_variant import ByVariant
 from fastmh.gwas.chromosomes import ChromosomeSet, Inheritance
 from fastmh.gwas.counting.counter import ALLELES, CountRequest, Counts
+from fastmh.gwas.filters import Limit, MaxMissing, MinFrequency, passing
 from fastmh.gwas.plink.reports import Cmh, Report, with_a1_first
 from fastmh.gwas.samples.design import Design
 from fastmh.gwas.selection import VARIANT_COLUMNS
-from fastmh.kernels.arrays import Ints
-from fastmh.notices import Notices
+from fastmh.kernels.arrays import Flags, Ints
 from fastmh.stats.batch import Tables
 
 FOUNDERS, OTHERS = 0, 1  # the columns of `PlinkAnalysis.everyone`
@@ -31,14 +33,34 @@ _SCHEMA = pl.Schema(
 )
 
 
+class FounderFrequency(MinFrequency):
+    def keep(self, variants: Counts) -> Flags:
+        effect, other = _founder_alleles(variants)
+        return np.asarray(np.minimum(effect, other) / (effect + other) >= self.value)
+
+
+class AbsentCalls(MaxMissing):
+    """To PLINK's --geno, a heterozygous haploid call is not missing."""
+
+    def keep(self, variants: Counts) -> Flags:
+        missing = variants.expected - variants.genotypes.sum(axis=(0, 1, 2))
+        return np.asarray(missing / max(variants.expected, 1) <= self.value)
+
+
+def _founder_alleles(counts: Counts) -> tuple[Ints, Ints]:
+    """Without any call, the frequency is a half."""
+    effect, other = counts.alleles[:, FOUNDERS]
+    uncalled = effect + other == 0
+    return effect + uncalled, other + uncalled
+
+
 @dataclass(frozen=True)
-class PlinkAnalysis:
+class PlinkAnalysis(ByVariant):
     everyone: Design  # whom --keep and --remove leave, with or without a phenotype
     reports: tuple[Report, ...]
     chromosomes: ChromosomeSet
     keep_allele_order: bool
-    min_maf: float
-    max_missing: float
+    limits: tuple[Limit, ...]  # on the counts of `everyone`
     paged: tuple[int, ...] = ()  # the reports whose tests are also given as results, for a page
 
     @cached_property
@@ -69,15 +91,11 @@ class PlinkAnalysis:
         ]
 
     def tabulate(
-        self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices, hits: Hits
+        self, variants: pl.DataFrame, counts: Iterator[Counts], found: Collected
     ) -> pl.DataFrame:
         everyone = next(counts)
-        effect, other = everyone.alleles[:, FOUNDERS]
-        uncalled = effect + other == 0
-        effect, other = effect + uncalled, other + uncalled
-        missing = everyone.expected - everyone.genotypes.sum(axis=(0, 1, 2))
-        kept = np.minimum(effect, other) / (effect + other) >= self.min_maf
-        kept &= missing / max(everyone.expected, 1) <= self.max_missing
+        effect, other = _founder_alleles(everyone)
+        kept = passing(self.limits, everyone, np.ones(variants.height, np.bool_), found.notices)
         swapped = (effect > other) & (not self.keep_allele_order)
         numbers = {name: self.chromosomes.number(name) for name in variants["chromosome"].unique()}
         first, second = variants["effect_allele"], variants["other_allele"]
@@ -89,17 +107,17 @@ class PlinkAnalysis:
             swapped=swapped,
         ).filter(kept)
         frames = [pl.DataFrame(schema={"row": pl.Int64, **self.schema})]
-        for i, (report, found) in enumerate(zip(self.reports, counts, strict=True)):
+        for i, (report, counted) in enumerate(zip(self.reports, counts, strict=True)):
             if kept.any():
-                tables = found.tables if kept.all() else found.tables[kept]
-                rows = report.rows(variants, tables, notices)
+                tables = counted.tables if kept.all() else counted.tables[kept]
+                rows = report.rows(variants, tables, found.notices)
                 frames.append(rows.with_columns(report=pl.lit(i, pl.Int32)))
                 if i in self.paged:
-                    frames.append(self._results(report, variants, tables, hits))
+                    frames.append(self._results(report, variants, tables, found))
         return pl.concat(frames, how="diagonal")
 
     def _results(
-        self, report: Report, variants: pl.DataFrame, tables: Ints, hits: Hits
+        self, report: Report, variants: pl.DataFrame, tables: Ints, found: Collected
     ) -> pl.DataFrame:
         tables = with_a1_first(variants, tables)
         results = variants.with_columns(
@@ -109,6 +127,6 @@ class PlinkAnalysis:
             maf="MAF",
             **report.statistics(tables),
         )[self.result_schema.names()]
-        if isinstance(report, Cmh):
+        if (hits := found.get(Hits)) and isinstance(report, Cmh):
             hits.offer(results, Tables.from_dense(tables), repeating(report.design.strata.labels))
         return results.with_columns(variants["row"], report=pl.lit(RESULTS, pl.Int32))

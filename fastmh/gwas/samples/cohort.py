@@ -80,9 +80,10 @@ class SampleTable:
         if spare := len(self._ids) - rows.count():
             unmatched = np.ones(len(self._ids), np.bool_)
             unmatched[rows.drop_nulls().to_numpy()] = False
+            example = quote(self._ids.keys[int(unmatched.argmax())])
             notices.say(
-                f"{spare:,} row(s) of {self._table.name} match no sample in {sample_list.ids.source}, "
-                f"such as {quote(self._ids.keys[int(unmatched.argmax())])}."
+                f"{spare:,} row(s) of {self._table.name} match no sample in "
+                f"{sample_list.ids.source}, such as {example}."
             )
         excluded = chosen.excluded(sample_list, notices)
         excluded[f"not in {self._table.name}"] = rows.is_null().to_numpy()

@@ -5,7 +5,7 @@ import errno
 import os
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,9 +15,16 @@ from fastmh.io.files.temp_files import temp_file
 
 
 @contextlib.contextmanager
-def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
-    """A hidden draft beside `path`, which takes its place if the block ends without an error."""
+def atomic_file(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[BinaryIO]:
+    """A hidden draft beside `path`, which takes its place if the block ends without an error.
+
+    It never takes the place of one of the `inputs`.
+    """
     name, target = os.fspath(path), Path(os.path.realpath(Path(path).expanduser()))
+    for other in inputs:
+        with contextlib.suppress(OSError):
+            if target.samefile(Path(other).expanduser()):
+                raise InputError(f"{name} is an input. Write to another file.")
     try:
         with contextlib.ExitStack() as stack:
             draft, file = _begin(stack, name, target)

@@ -9,11 +9,15 @@ from dataclasses import dataclass
 
 from fastmh.errors import InputError
 from fastmh.io.files import bgzf
-from fastmh.io.files.decompress import decompressed
+from fastmh.io.files.decompress import decompressed, marked_encoding, utf8_blocks
 from fastmh.io.files.input import InputFile
+from fastmh.notices import Notices
 
 Text = bytes | bytearray
 Extract = tuple[Text, bool]  # with whether it is in range
+
+
+_SAMPLE_BYTES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -56,26 +60,80 @@ class LineRange:
 
 
 @dataclass(frozen=True)
+class HeldLines:
+    """In place of a range, where the file had to be decompressed in order."""
+
+    held: tuple[bytes, ...]
+    before: int = 0
+    start = 0
+
+    def texts(self, least: int, longest: int) -> Generator[bytes, None, None]:
+        yield from self.held
+
+    def lines_before(self) -> int:
+        return self.before
+
+
+FileLines = LineRange | HeldLines
+
+
 class LineFile:
-    file: InputFile
-    blocked: bool
-    divisible: bool  # other compression must be undone in order
-
-    @classmethod
-    def open(cls, file: InputFile) -> "LineFile":
-        start = file.head(18)
-        if bgzf.is_bgzf(start):
+    def __init__(self, file: InputFile, text_bytes: int, longest: int) -> None:
+        """`text_bytes` is how much is parsed at once, and `longest` the limit for a line."""
+        self.file, self._text_bytes, self._longest = file, text_bytes, longest
+        self.blocked = bgzf.is_bgzf(stored := file.head(18))
+        if self.blocked:
             bgzf.require_end_mark(file)
-            return cls(file, blocked=True, divisible=True)
         with decompressed(file) as (stream, _):
-            return cls(file, blocked=False, divisible=stream.read(len(start)) == start)
+            start = stream.read(_SAMPLE_BYTES)
+        self._wide = marked_encoding(start) not in (None, "utf-8-sig")
+        self._ends_with_cr = b"\r" in start[:-2] and b"\n" not in start
+        self.is_text = self._wide or b"\0" not in start
+        seekable = self.blocked or start.startswith(stored)
+        self.divisible = seekable and not (self._wide or self._ends_with_cr)
 
-    def ranges(self, step: int, header_bytes: int = 0) -> Iterator[LineRange]:
-        """The lines after the header, cut every `step` bytes of the file as it is stored."""
-        first, skip = self._header_end(header_bytes) if header_bytes else (0, None)
-        for start in range(first, self.file.size, step):
-            yield LineRange(self.file, self.blocked, start, min(start + step, self.file.size), skip)
-            skip = 0
+    def cut(self, step: int, header_bytes: int = 0) -> Iterator[tuple[FileLines, float]]:
+        """The lines after the header, each lot with the fraction of the file that it completes.
+
+        `step` is in bytes: as they are stored if the file is divisible, and otherwise of text.
+        """
+        if self.divisible:
+            first, skip = self._header_end(header_bytes) if header_bytes else (0, None)
+            for start in range(first, self.file.size, step):
+                stop = min(start + step, self.file.size)
+                yield LineRange(self.file, self.blocked, start, stop, skip), stop / self.file.size
+                skip = 0
+            return
+        held: list[bytes] = []
+        before = 0
+        for text, done in self.texts(min(self._text_bytes, step)):
+            before += text.count(b"\n", 0, header_bytes)
+            held += filter(None, [text[header_bytes:]])
+            header_bytes = max(header_bytes - len(text), 0)
+            if sum(map(len, held)) >= step:
+                yield HeldLines(tuple(held), before), done
+                held, before = [], before + sum(text.count(b"\n") for text in held)
+        yield HeldLines(tuple(held), before), 1.0
+
+    def texts(self, size: int) -> Generator[tuple[bytes, float], None, None]:
+        """Whole lines of UTF-8, with the fraction of the file that is read."""
+        done = 0.0
+
+        def chunks() -> Iterator[Extract]:
+            nonlocal done
+            for chunk, done in self._chunks(size):  # noqa: B007
+                yield chunk.replace(b"\r", b"\n") if self._ends_with_cr else chunk, True
+
+        for text in whole_lines(self.file.name, chunks(), size, self._longest):
+            yield text, done
+
+    def _chunks(self, size: int) -> Iterator[tuple[bytes, float]]:
+        if self._wide:
+            yield from utf8_blocks(self.file, None, size, Notices())
+            return
+        with decompressed(self.file) as (stream, progress):
+            while chunk := stream.read(size):
+                yield chunk, progress()
 
     def _header_end(self, header_bytes: int) -> tuple[int, int]:
         """The offset of the chunk that holds the header's last byte, and its place there."""

@@ -6,7 +6,7 @@ import itertools
 import json
 import os
 import queue
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import IO, Any
@@ -16,7 +16,7 @@ import polars as pl
 from fastmh._version import __version__
 from fastmh.errors import InputError
 from fastmh.io.files.decompress import zstd_module
-from fastmh.io.files.input import InputFile, PathLike
+from fastmh.io.files.input import PathLike
 from fastmh.io.lazy import as_lazy
 from fastmh.io.write.spreadsheets import without_formulas, write_workbook
 from fastmh.notices import Notices
@@ -55,15 +55,6 @@ def names_a_folder(path: PathLike, insisting: bool = False) -> bool:
     if name.endswith(("/", os.sep)):
         return True
     return bool(name) and not Path(name).suffix and (insisting or Path(name).expanduser().is_dir())
-
-
-def refuse_overwrite(path: PathLike, inputs: Iterable[InputFile]) -> None:
-    for file in inputs:
-        with contextlib.suppress(OSError):
-            if file.path.samefile(Path(path).expanduser()):
-                raise InputError(
-                    f"{os.fspath(path)} is an input. Write the results to another file."
-                )
 
 
 def write_frames(
@@ -142,14 +133,20 @@ def _sink(
 
 
 def _write_text(frames: Iterator[pl.DataFrame], schema: pl.Schema, file: Any, kind: str) -> None:
-    separator, notices = "\t" if kind.startswith("tsv") else ",", Notices()
-    header = pl.DataFrame([[name] for name in schema], orient="col")
+    """The kind "bare" has tabs, but neither a header nor quotes."""
+    separator, notices = "," if kind.startswith("csv") else "\t", Notices()
+    style: dict[str, Any] = {"separator": separator, "include_header": False}
+    if kind.startswith("bare"):
+        style["quote_style"] = "never"
+    else:
+        header = pl.DataFrame([[name] for name in schema], orient="col")
+        frames = itertools.chain([header], frames)
     with contextlib.ExitStack() as stack:
         if kind.endswith(".gz"):
             file = stack.enter_context(gzip.GzipFile("", "wb", 1, file, mtime=0))
         elif kind.endswith(".zst"):
             file = stack.enter_context(zstd_module().ZstdFile(file, "w"))
-        for frame in itertools.chain([header], frames):
+        for frame in frames:
             frame = without_formulas(frame, notices) if kind == "csv" else frame
-            file.write(frame.write_csv(separator=separator, include_header=False).encode())
+            file.write(frame.write_csv(**style).encode())
     notices.issue()

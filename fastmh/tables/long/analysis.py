@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastmh.engine.collectors import Collected
 from fastmh.engine.hits import Hits
 from fastmh.engine.source import StartOver
 from fastmh.io.read.labels import names_a_total, warn_of_spellings
@@ -33,8 +34,8 @@ class LongPartition:
     runs: Runs
     analysis: LongAnalysis
 
-    def run(self, notices: Notices, hits: Hits) -> pl.DataFrame:
-        return self.analysis.compute(self.runs, notices, hits)
+    def run(self, found: Collected) -> pl.DataFrame:
+        return self.analysis.compute(self.runs, found)
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,8 @@ class LongAnalysis:
     request: Request
     crosstab: Crosstab | None
 
-    def compute(self, runs: Runs, notices: Notices, hits: Hits) -> pl.DataFrame:
-        keys, rows, offsets = runs
+    def compute(self, runs: Runs, found: Collected) -> pl.DataFrame:
+        (keys, rows, offsets), notices = runs, found.notices
         strata = rows[list(self.layout.strata)]
         if keys.height <= MOST_LABELS_CHECKED:
             for column in keys:
@@ -66,8 +67,9 @@ class LongAnalysis:
         tables = Tables.from_runs(_interleaved(cells), offsets)
         tables, origin = arrange_strata(tables, strata, describe, notices)
         results = result_frame(keys, self.request.compute(tables, notices))
-        names = cell_names(self.request)
-        hits.offer(results, tables, lambda rows: stratum_names(strata[origin(rows)]), names)
+        if hits := found.get(Hits):
+            names = cell_names(self.request)
+            hits.offer(results, tables, lambda rows: stratum_names(strata[origin(rows)]), names)
         return results
 
 

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import polars as pl
 
-from fastmh.engine.plan import Part, Plan
-from fastmh.engine.source import Partition, Progress, Source, StartOver
+from fastmh.engine.plan import Part, Partition, Plan
+from fastmh.engine.source import Progress, ScanInfo, Source, StartOver, no_progress
 from fastmh.errors import InputError
 from fastmh.io.read.table import ReadOptions
 from fastmh.notices import Notices
@@ -32,6 +32,7 @@ class LongSource(Source):
         reading: ReadOptions,
         layout: Layout,
         request: Request,
+        info: ScanInfo,
         crosstab: Crosstab | None = None,
     ) -> None:
         self._rows, self._reading, self._layout = rows, reading, layout
@@ -40,7 +41,8 @@ class LongSource(Source):
         # At first the search for negative counts is left to the partitions, which get it for
         # nothing. They cannot name the row, so one that finds any has the scan start over.
         self._may_defer_signs = crosstab is None
-        self.schema = result_schema({n: self._rows.label_types[n] for n in layout.test}, request)
+        keys = {name: rows.label_types[name] for name in layout.test}
+        super().__init__(result_schema(keys, request), info)
 
     def settle(self) -> None:
         key, self._may_defer_signs = self._layout.test, False
@@ -63,7 +65,7 @@ class LongSource(Source):
         return (LongPartition(runs, self._analysis) for runs in batches)
 
     def plan(self, notices: Notices) -> Plan:
-        if self.in_memory:
+        if self.info.in_memory:
             return super().plan(notices)
         parts, found = self._plan
         notices.merge(found)
@@ -127,7 +129,7 @@ def _checked(
     rows: StackedTables,
     layout: Layout,
     notices: Notices,
-    progress: Progress = lambda _: None,
+    progress: Progress = no_progress,
     defer_signs: bool = False,
 ) -> Iterator[pl.DataFrame]:
     for chunk in rows.read(list(rows.label_types), layout.cells, notices):
@@ -151,5 +153,5 @@ class LongPart:
             claimed = claim.keys(lambda: (c.frame for c in earlier.read(key, [], Notices())))
             frames = filter(len, (rows_of(frame, key, claimed) for frame in frames))
         if self.scattered:
-            frames = regroup(frames, key, lambda _: None)
+            frames = regroup(frames, key, no_progress)
         return (LongPartition(runs, self.analysis) for runs in split_into_runs(frames, key))

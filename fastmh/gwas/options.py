@@ -1,0 +1,98 @@
+"""The options that fastmh's own analyses of genotypes share: opening them, and recording them."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from fastmh.errors import InputError
+from fastmh.gwas.chromosomes import ChromosomeSet
+from fastmh.gwas.dataset import GenotypeDataset
+from fastmh.gwas.filters import limits_in
+from fastmh.gwas.formats.detect import open_genotypes
+from fastmh.gwas.samples.cohort import Cohort, SampleColumns, SampleTable
+from fastmh.gwas.samples.ids import SampleList
+from fastmh.gwas.samples.lists import ListReader, SampleFilter
+from fastmh.gwas.samples.table import open_sample_table, own_sample_table
+from fastmh.gwas.selection import Exclude, Extract, Places
+from fastmh.io.read.table import ReadOptions, as_names
+from fastmh.stats.request import split_names
+
+
+def open_dataset(given: Mapping[str, Any]) -> tuple[GenotypeDataset[Cohort], dict[str, Any]]:
+    """From the arguments of a scan function. With the dataset come the options to record."""
+    genome = ChromosomeSet(given["autosomes"], tuple(split_names(given["haploid"])))
+    limits, recorded = limits_in(given), dict[str, Any]()
+
+    def read_roles(lists: ListReader) -> _TableRoles:
+        roles = _TableRoles(given, lists)
+        recorded["samples"] = roles.name
+        return roles
+
+    dataset = GenotypeDataset.open(
+        partial(open_genotypes, given["source"]), read_roles, genome, given
+    )
+    first = dataset.cohorts[0]
+    for file, cohort in zip(dataset.genotypes, dataset.cohorts, strict=True):
+        if len(cohort.designs) != len(first.designs):
+            names = f"{file.name} and {dataset.genotypes[0].name}"
+            raise InputError(f"{names} have different phenotypes.")
+    places = dataset.selection.filter(Places) or Places((), ())
+    return dataset, recorded | {
+        "phenotype": [design.name for design in first.designs],
+        "levels": first.levels,
+        "strata": as_names(given["strata"]),
+        "within": given["within"] and os.fspath(given["within"]),
+        "design": _fingerprint(dataset),
+        "chromosomes": places.chromosomes,
+        "regions": places.regions,
+        "autosomes": genome.autosomes,
+        "haploid": genome.haploid,
+        **dict.fromkeys(["min_maf", "min_mac", "max_missing"]),  # format 1 has these when unset
+        **{limit.name: limit.value for limit in limits},
+    }
+
+
+class _TableRoles:
+    """From a table of samples or, without one, from each file's own .fam or .psam."""
+
+    def __init__(self, given: Mapping[str, Any], lists: ListReader) -> None:
+        names = [as_names(given[key]) for key in ("phenotype", "strata", "sample_id")]
+        phenotypes, strata, ids = names
+        if strata and given["within"] is not None:
+            raise InputError(
+                "Give the strata either as columns (--strata) or with --within, not both."
+            )
+        columns = SampleColumns(
+            phenotypes, strata, ids, given["sex"], given["case"], given["control"]
+        )
+        self._columns, self._notices, table = columns, lists.notices, None
+        if given["samples"] is not None:
+            reading = ReadOptions(given["encoding"], given["separator"], sheet=given["sheet"])
+            table = open_sample_table(given["samples"], [*phenotypes, *strata, *ids], reading)
+        self.name, self.files = table and table.name, [table.file] if table and table.file else []
+        self._shared = table and SampleTable(table, columns, False, lists.notices)
+        self._clusters = None if given["within"] is None else lists.clusters(given["within"])
+
+    def join(self, sample_list: SampleList, chosen: SampleFilter) -> Cohort:
+        table = self._shared or SampleTable(
+            own_sample_table(sample_list), self._columns, True, self._notices
+        )
+        return table.join(sample_list, self._clusters, chosen, self._notices)
+
+
+def _fingerprint(dataset: GenotypeDataset[Cohort]) -> str:
+    """It changes with the samples' roles and the lists of variants, however those were given."""
+    digest = hashlib.sha256()
+    for cohort in {id(cohort): cohort for cohort in dataset.cohorts}.values():
+        for design in cohort.designs:
+            for array in (design.strata.codes, design.status, design.male):
+                digest.update(array.data)
+    for listed in map(dataset.selection.filter, (Extract, Exclude)):
+        digest.update(b"\1" + listed.ids.str.join("\n").cast(pl.Binary)[0] if listed else b"\0")
+    return digest.hexdigest()[:16]
