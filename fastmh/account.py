@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass, field
+
+_MOST_SHOWN = 4
 
 
 @dataclass
@@ -26,3 +29,15 @@ class Account:
                     self.state(topic, text)
                 else:
                     self.count(topic, text, number)
+
+    def entries(self, topic: str) -> list[str]:
+        stored = self.topics[topic].items()
+        return [text if number is None else f"{number:,} {text}" for text, number in stored]
+
+    def issue(self) -> None:
+        """Log a short line for each topic. The command prints them, and keeps the whole."""
+        for topic, entries in self.topics.items():
+            shown, more = self.entries(topic)[:_MOST_SHOWN], len(entries) - _MOST_SHOWN
+            line = "; ".join(shown + ([f"and {more:,} more"] if more > 0 else []))
+            whole = {"account": Account({topic: entries})}
+            logging.getLogger("fastmh").info("%s: %s", topic, line, extra=whole)

@@ -1,4 +1,4 @@
-"""Findings that are counted over a whole run and reported once."""
+"""What a run has to say, counted over all of it and said once: warnings, and its account."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ from typing import Any
 
 from fastmh.account import Account
 from fastmh.errors import notify
+
+_UNACCOUNTED = {"Parts": {"from fastmh 0.1.0, which these counts do not cover": 1}}
 
 
 @dataclass
@@ -30,10 +32,11 @@ class Notices:
         return Notices()
 
     def dump(self) -> dict[str, Any]:
-        return {"counted_notices": self.found}
+        return {"counted_notices": self.found, "account": self.account.topics}
 
     def load(self, stored: Mapping[str, Any]) -> Notices:
-        return Notices({message: tuple(x) for message, x in stored["counted_notices"].items()})
+        found = {message: tuple(x) for message, x in stored["counted_notices"].items()}
+        return Notices(found, Account(stored.get("account", _UNACCOUNTED)))
 
     def merge(self, later: Notices) -> None:
         for message, (count, example) in later.found.items():
@@ -46,6 +49,11 @@ class Notices:
             for message, (count, example) in self.found.items()
         ]
 
+    def record(self) -> dict[str, Any]:
+        """As a file of results keeps them."""
+        return {"notices": self.messages(), "account": self.account.topics}
+
     def issue(self) -> None:
+        self.account.issue()
         for message in self.messages():
             notify(message)

@@ -11,6 +11,7 @@ from polars.testing import assert_frame_equal
 import fastmh
 from fastmh.cli import fastmh as command
 from fastmh.engine.parts.manifest import Manifest
+from fastmh.notices import Notices
 from tests.gwas.support import EDGE, Study, quietly, read_words
 from tests.support import DATA, read_tsv, run_fastmh
 
@@ -163,5 +164,5 @@ CUTS = {
 @pytest.mark.parametrize(("make", "parts", "cuts"), CUTS.values(), ids=CUTS)
 def test_large_inputs_are_cut_where_stored_folders_have_them(tmp_path, make, parts, cuts):
     """Otherwise a folder that an earlier version began could not be resumed."""
-    manifest = Manifest.of(quietly(lambda: make(tmp_path)).source, {}, None)
+    manifest = Manifest.of(quietly(lambda: make(tmp_path)).source, {}, None, Notices())
     assert (manifest.parts, manifest.cuts) == (parts, cuts)

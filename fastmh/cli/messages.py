@@ -11,9 +11,11 @@ from typing import Any
 
 import click
 
+from fastmh.account import Account
 from fastmh.errors import FastMHError, FastMHWarning, InputError, printable
+from fastmh.notices import Notices
 
-noticed: list[str] = []  # what this command has warned of so far
+noticed = Notices()  # what this command has warned of and accounted for so far
 
 
 class _Terminated(BaseException):
@@ -30,6 +32,7 @@ def say(message: str) -> None:
 
 class _Relay(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
+        noticed.account.merge(getattr(record, "account", Account()))
         say(f"fastmh: {record.getMessage()}")
 
 
@@ -44,7 +47,7 @@ def reporting() -> Iterator[None]:
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if issubclass(category, FastMHWarning):
-            noticed.append(str(message))
+            noticed.say(str(message))
             say(f"Notice: {message}")
         else:
             show_others(message, category, *place, **more)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from fastmh.cli.messages import noticed, say
 from fastmh.errors import InputError
+from fastmh.notices import Notices
 
 if TYPE_CHECKING:
     from fastmh.engine.collectors import Collected, Collector
@@ -48,11 +49,11 @@ def page_if_wanted(
     return contextlib.nullcontext() if path is None else page_file(path, inputs, quiet)
 
 
-def this_run(recorded: Mapping[str, Any], notices: Iterable[str] = ()) -> Run:
+def this_run(recorded: Mapping[str, Any], notices: Notices = noticed) -> Run:
     from fastmh.report.run import Run
 
     line = shlex.join(["fastmh", *sys.argv[1:]])
-    return Run(recorded, [*noticed, *notices], command_line=line)
+    return Run(recorded, notices.messages(), notices.account, command_line=line)
 
 
 def run_with_page(
@@ -76,6 +77,6 @@ def run_with_page(
             raise InputError("This --format is only text. For a report, leave it out.")
         digest = Digest(schema, "The scan")
         found = run([digest], [Hits()])
-        this = this_run(scan.options, scan.notices_with(found).messages())
+        this = this_run(scan.options, scan.notices_with(found))
         write(scan_page(digest, this, strata_of_hits(found[Hits].frame, this.confidence)))
         return found

@@ -42,5 +42,5 @@ def _write(
         file.seek(0)
         file.truncate()
     output.write_frames(
-        frames, scan.schema, file, kind, scan.options, lambda: scan.notices_with(found).messages()
+        frames, scan.schema, file, kind, scan.options, lambda: scan.notices_with(found)
     )

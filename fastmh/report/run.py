@@ -12,6 +12,7 @@ from typing import Any
 import polars as pl
 
 from fastmh._version import __version__
+from fastmh.account import Account
 from fastmh.errors import InputError
 from fastmh.io.files.input import InputFile
 from fastmh.io.read.detect import kind_of
@@ -27,6 +28,7 @@ _UNLISTED = ("command", "inputs", "threads", "silent", "memory", "report", "out"
 class Run:
     options: Mapping[str, Any] = field(default_factory=dict)  # empty if they were not recorded
     notices: Sequence[str] = ()
+    account: Account = field(default_factory=Account)
     version: str | None = __version__
     command_line: str | None = None
     results_file: str | None = None  # if the page is made from one, and so has no counts
@@ -37,12 +39,14 @@ class Run:
         stored = pl.read_parquet_metadata(file.path) if kind_of(file) == "Parquet" else {}
         if "fastmh.part" in stored:
             raise InputError(f"{file.name} is only one part of a scan. Give its whole folder.")
+        account = Account()
         try:
             options = dict(json.loads(stored.get("fastmh.options", "{}")))
             notices = list(map(str, json.loads(stored.get("fastmh.notices", "[]"))))
-        except (ValueError, TypeError):
+            account.merge(Account(json.loads(stored.get("fastmh.account", "{}"))))
+        except (ValueError, TypeError, AttributeError):
             options, notices = {}, [f"The record of the run in {file.name} is damaged."]
-        return cls(options, notices, stored.get("fastmh.version"), None, file.name)
+        return cls(options, notices, account, stored.get("fastmh.version"), None, file.name)
 
     @property
     def command(self) -> str | None:

@@ -48,7 +48,8 @@ def ticks(axis):
 def invoke(*arguments):
     """The command in this process, which saves importing matplotlib each time."""
     words = list(map(str, arguments))
-    noticed.clear()
+    noticed.found.clear()
+    noticed.account.topics.clear()
     with mock.patch.object(sys, "argv", ["fastmh", *words]):
         command.main(words, standalone_mode=False)
 

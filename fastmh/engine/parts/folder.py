@@ -62,6 +62,7 @@ class Folder:
     manifest: Manifest
     shard: Shard | None
     resume: bool
+    planning: Notices
 
     @classmethod
     def claim(
@@ -80,7 +81,8 @@ class Folder:
         for file in info.files:
             if file.path.parent.resolve() == folder.resolve():
                 raise InputError(f"{name} holds the input {file.name}. Choose a new folder.")
-        manifest = Manifest.of(source, options, shard.count if shard else None)
+        planning = Notices()
+        manifest = Manifest.of(source, options, shard.count if shard else None, planning)
         try:
             while (stored := Manifest.read(folder)) is None:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -95,7 +97,7 @@ class Folder:
                 f"{name} holds the parts of another scan: {changes}. Run it as it was, choose "
                 "another folder, or remove this one."
             )
-        return cls(name, folder, source, manifest, shard, resume)
+        return cls(name, folder, source, manifest, shard, resume, planning)
 
     def fill(self, executor: Any, threads: int, progress: Progress) -> Notices:
         """Write the shard's parts; or, to resume, those that are not there and sound."""
@@ -114,8 +116,7 @@ class Folder:
             counts = f"{len(own):,} of the {self.manifest.parts:,}"
             _log.info("Shard %d/%d holds %s parts.", shard.number, shard.count, counts)
         total = Notices()
-        for message in self.manifest.notices[len(self.source.info.notices.found) :]:
-            total.say(message)
+        total.merge(self.planning)
         for number in sorted(found):
             total.merge(found[number])
         return total

@@ -10,7 +10,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -39,15 +39,21 @@ class Manifest:
     shards: int | None  # as the first run had them
     families: list[str]
     notices: list[str]
+    account: dict[str, dict[str, int | None]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, source: Source, options: Mapping[str, Any], shards: int | None) -> Manifest:
-        notices, cuts, parts = Notices(), hashlib.sha256(), 0
-        for _, end in source.plan(notices):
+    def of(
+        cls, source: Source, options: Mapping[str, Any], shards: int | None, planning: Notices
+    ) -> Manifest:
+        """What planning the parts has to say is added to `planning`."""
+        cuts, parts, notices = hashlib.sha256(), 0, Notices()
+        for _, end in source.plan(planning):
             cuts.update(end.hex().encode())
             parts += 1
         if source.info.in_memory:  # objects have no date, so no later run is known to be the same
             options = {**options, "objects": os.urandom(8).hex()}
+        notices.merge(source.info.notices)
+        notices.merge(planning)
         return cls(
             json.loads(json.dumps(options, default=str)),
             [[file.name, file.fingerprint()] for file in source.info.files],
@@ -55,7 +61,7 @@ class Manifest:
             cuts.hexdigest()[:16],
             shards,
             list(source.info.families),
-            [*source.info.notices.messages(), *notices.messages()],
+            **notices.record(),
         )
 
     @classmethod
@@ -69,7 +75,7 @@ class Manifest:
                 f"{folder / MANIFEST} is damaged. Remove it, and run the scan again with --resume, "
                 "which keeps the parts that are sound."
             )
-        return cls(**{field.name: about[field.name] for field in fields(cls)})
+        return cls(**{x.name: about[x.name] for x in fields(cls) if x.name in about})
 
     def publish(self, folder: Path, schema: pl.Schema) -> None:
         """Unless another job has been quicker: read the manifest afterwards."""

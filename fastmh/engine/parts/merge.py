@@ -8,6 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
+from fastmh.account import Account
 from fastmh.engine.collectors import Collected
 from fastmh.engine.parts.file import MANIFEST, Fault, PartFile
 from fastmh.engine.parts.folder import Shard
@@ -37,6 +38,7 @@ class PartsSource(Source):
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:
         for message in self._manifest.notices:
             notices.say(message)
+        notices.account.merge(Account(self._manifest.account))
         if len(self._versions) > 1:
             notices.say(f"The parts come from fastmh {' and '.join(sorted(self._versions))}.")
         for part, file in zip(self._parts, self.info.files, strict=False):

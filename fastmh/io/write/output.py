@@ -6,7 +6,7 @@ import itertools
 import json
 import os
 import queue
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import IO, Any
@@ -63,12 +63,12 @@ def write_frames(
     file: IO[bytes],
     kind: str,
     options: Mapping[str, Any],
-    notices: Callable[[], Sequence[str]] = tuple,
+    notices: Callable[[], Notices] = Notices,
 ) -> None:
     """Parquet keeps `options` and, once the frames have ended, `notices` in its metadata."""
     if kind == "parquet":
         about = {"options": dict(options)}
-        write_parquet(frames, schema, file, lambda: {**about, "notices": notices()})
+        write_parquet(frames, schema, file, lambda: {**about, **notices().record()})
     elif kind == "ipc":
         # Older readers, R's among them, do not know the newest string layout.
         _sink(
