@@ -3,6 +3,7 @@
 import csv
 import math
 import os
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -14,6 +15,8 @@ import polars as pl
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests/data"
 COMMAND = [sys.executable, "-m", "fastmh"]
+# Checked code cannot be stored, and LLVM takes a minute to optimise the counter's checks.
+BOUNDS_CHECKS = {"NUMBA_BOUNDSCHECK": 1, "NUMBA_OPT": 0}
 
 
 def environment(**variables):
@@ -25,6 +28,8 @@ def run_fastmh(*args, expect=0, **more):
     done = subprocess.run([*COMMAND, *map(str, args)], capture_output=True, text=True, **more)
     assert done.returncode == expect, done.stderr
     assert "Traceback" not in done.stderr
+    # Which run compiles a kernel depends on the cache and on the order of the tests.
+    done.stderr = re.sub("(?m)^fastmh: compiling kernels.*\n", "", done.stderr)
     return done
 
 

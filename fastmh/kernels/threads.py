@@ -4,12 +4,15 @@ Each call has its own pool of plain threads. numba's threading layers abort when
 threads use them, or after a fork; a pool that outlived the call would hang in a forked child.
 """
 
+import contextlib
+import functools
 import operator
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
 from typing import TypeVar
 
 from fastmh.errors import InputError
@@ -17,16 +20,38 @@ from fastmh.errors import InputError
 T = TypeVar("T")
 R = TypeVar("R")
 
+_ROOT = Path("/")
+
 
 def thread_count(threads: int | None) -> int:
     """`threads` once checked; by default, the number of cores that this process may use."""
     if threads is None:
-        if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return min([cores or 1, *_cpu_quotas(_ROOT)])
     if not hasattr(threads, "__index__") or threads < 1:
         raise InputError(f"threads must be a whole number of at least 1, not {threads!r}.")
     return operator.index(threads)
+
+
+@functools.cache
+def _cpu_quotas(root: Path) -> list[int]:
+    """The limits, in cores rounded up, of this process's cgroups and of those above them."""
+    quotas = []
+    with contextlib.suppress(OSError, ValueError):
+        for line in os.fsdecode((root / "proc/self/cgroup").read_bytes()).splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "cpu" not in controllers.split(","):
+                continue
+            # Version 1 has a tree for each controller. A container may see only a path's root.
+            mount = root / "sys/fs/cgroup" / controllers
+            files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
+            for folder in (inner := Path(group.lstrip("/")), *inner.parents):
+                with contextlib.suppress(OSError, ValueError):  # no limit is "max", or -1
+                    words = " ".join((mount / folder / name).read_text() for name in files)
+                    quota, period = map(int, words.split())
+                    if min(quota, period) > 0:
+                        quotas.append(-(-quota // period))
+    return quotas
 
 
 def map_in_order(

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -14,7 +15,7 @@ from fastmh import mantel_haenszel
 from fastmh.kernels import association
 from fastmh.kernels.jit import compiler, machine
 from fastmh.kernels.jit.decorators import kernel
-from tests.support import CASES, EXPECTED, ROOT, environment, run_python
+from tests.support import BOUNDS_CHECKS, CASES, EXPECTED, ROOT, environment, run_fastmh, run_python
 
 X86 = platform.machine() in ("x86_64", "AMD64")
 
@@ -33,6 +34,7 @@ ONE_TYPE = SUM_CELLS.format(["i4"])
 SUMS = "11 22 33 44\n"
 
 
+@pytest.mark.slow
 def test_stored_code_needs_no_numba_and_damage_is_repaired(tmp_path):
     first, second = (run_python(ONE_TYPE, FASTMH_CACHE_DIR=tmp_path) for _ in range(2))
     assert "compiling" in first.stderr
@@ -44,6 +46,7 @@ def test_stored_code_needs_no_numba_and_damage_is_repaired(tmp_path):
     assert "compiling" in third.stderr
 
 
+@pytest.mark.slow
 def test_two_processes_compile_at_once(tmp_path):
     orders = [SUM_CELLS.format(types) for types in (["i4", "f8"], ["f8", "i4"])]
     with ThreadPoolExecutor(2) as pool:
@@ -67,6 +70,7 @@ def run_in(install, **variables):
     return subprocess.run(command, cwd=install, env=env, capture_output=True, text=True, check=True)
 
 
+@pytest.mark.slow
 def test_upgrade_of_a_callee_over_an_old_cache(install, tmp_path):
     callee = install / "fastmh/kernels/simd/lanes_ir.py"
     current = callee.read_text()
@@ -76,6 +80,75 @@ def test_upgrade_of_a_callee_over_an_old_cache(install, tmp_path):
     assert run_in(install, FASTMH_CACHE_DIR=tmp_path / "cache").stdout == SUMS
 
 
+def cache_folders(install):
+    """Each package's folder, by the installed cache module as it reads the sources now."""
+    path = install / "fastmh/kernels/jit/cache.py"
+    module = {"__file__": str(path), "__name__": "fastmh.kernels.jit.cache"}
+    exec(path.read_text(), module)
+    return lambda package: module["entry_path"](f"fastmh.{package}.f", ()).parent
+
+
+def test_an_edit_to_any_kernel_source_makes_a_new_cache_folder(install):
+    package, before = install / "fastmh", cache_folders(install)
+    compiled = re.compile(r"^@(kernel|inline|subroutine|primitive)\b|^(from|import) numba", re.M)
+    sources = [path for path in package.rglob("*.py") if compiled.search(path.read_text())]
+    sources = {*sources, *package.glob("**/kernels/**/*.py")}
+    assert {package / "kernels/simd/lanes_ir.py", package / "gwas/kernels/counting.py"} < sources
+    for path in sources:
+        owner, text = path.relative_to(package).parts[0], path.read_bytes()
+        path.write_bytes(text + b"\n")
+        after = cache_folders(install)
+        path.write_bytes(text)
+        assert after(owner) != before(owner), path
+        assert (after("gwas") != before("gwas")) == (owner in ("gwas", "kernels")), path
+
+
+def test_another_numba_makes_a_new_cache_folder(tmp_path):
+    (tmp_path / "numba").mkdir()
+    (tmp_path / "numba/__init__.py").write_text("raise ImportError('a warm start needs no numba')")
+    code = f"""
+import sys; sys.path.insert(0, {str(tmp_path)!r})
+from fastmh.kernels.jit import cache
+print(cache.entry_path("fastmh.kernels.f", ()))
+"""
+    paths = []
+    for version in ("0.68.1", "0.68.2", "0.68.1"):
+        (tmp_path / "numba/_version.py").write_text(f"version = {version!r}")
+        paths.append(run_python(code).stdout)
+    assert paths[0] == paths[2] != paths[1]
+
+
+@pytest.mark.slow
+def test_numbas_settings_neither_stop_a_run_nor_change_the_stored_code(tmp_path):
+    def stored(folder):
+        return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.bin")}
+
+    settings = {"NUMBA_DISABLE_JIT": 1, "NUMBA_OPT": 0, "NUMBA_LOOP_VECTORIZE": 0}
+    code = f"{ONE_TYPE}import numba; print(numba.config.DISABLE_JIT, int(numba.config.OPT))"
+    done = run_python(code, FASTMH_CACHE_DIR=tmp_path / "set", NUMBA_DEBUGINFO=1, **settings)
+    assert done.stdout == f"{SUMS}1 0\n"  # the user's own functions keep the settings
+    run_python(ONE_TYPE, FASTMH_CACHE_DIR=tmp_path / "plain")
+    assert stored(tmp_path / "set") == stored(tmp_path / "plain") != {}
+
+
+def test_the_bounds_checks_of_the_fuzz_tests_catch_a_stray_read():
+    code = """
+import numpy as np, pytest
+from fastmh.kernels.jit.decorators import kernel
+with pytest.raises(IndexError):
+    kernel(lambda x: x[3])(np.ones(3, int))
+"""
+    run_python(code, **BOUNDS_CHECKS)
+
+
+def test_bounds_checks_without_compilation_are_refused_in_a_line():
+    env = environment(NUMBA_DISABLE_JIT=1, NUMBA_BOUNDSCHECK=1)
+    done = run_fastmh("tables", ROOT / "docs/examples/trials.csv", expect=1, env=env)
+    (line,) = done.stderr.splitlines()
+    assert "NUMBA_DISABLE_JIT" in line
+
+
+@pytest.mark.slow
 def test_read_only_install_with_nowhere_to_store(install, tmp_path):
     (tmp_path / "home").write_text("a file, so that not even root can make a folder in it")
     before = sorted(install.rglob("*"))
@@ -121,6 +194,7 @@ os.wait()
     assert "get_context('spawn')" in run_python(code).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "features", "lanes"),
     [("generic", "", 4), ("generic", "", 8), ("haswell", "+avx2,+fma", 4)],

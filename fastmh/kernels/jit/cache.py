@@ -1,8 +1,8 @@
 """Compiled kernels on disk.
 
-An entry is one kernel with one signature, in a folder named after the kernel sources, LLVM and the
-CPU. It is renamed into place and carries a checksum, so an upgrade, a shared home folder, a race
-or a damaged file can cost a compilation but cannot run the wrong code.
+An entry is one kernel with one signature, in a folder named after the kernel sources, numba, LLVM
+and the CPU. It is renamed into place and carries a checksum, so an upgrade, a shared home folder, a
+race or a damaged file can cost a compilation but cannot run the wrong code.
 """
 
 import contextlib

@@ -1,5 +1,6 @@
 """From a Python function to object code, through numba. Imported only to compile."""
 
+import contextlib
 import functools
 import importlib
 from collections.abc import Callable, Hashable, Iterator
@@ -11,16 +12,27 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import config
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.imputils import lower_builtin
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, register_jitable
 from numba.np.arrayobj import populate_array
 
+from fastmh.errors import FastMHError
 from fastmh.kernels.jit import machine, pending
 
 # x/0 gives inf or NaN, and there is no reference counting, hence no call into numba's runtime.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _SCALARS = {"int": types.int64, "float": types.float64, "bool": types.boolean}
+_DEFAULT_SETTINGS = {
+    "DISABLE_JIT": 0,
+    "OPT": config._OptLevel(3),
+    "LOOP_VECTORIZE": 1,
+    "SLP_VECTORIZE": 0,
+    "BOUNDSCHECK": None,
+    "DEBUGINFO_DEFAULT": 0,
+}
 
 
 def compile_to_object(function: Callable[..., Any], signature: Hashable) -> bytes:
@@ -37,6 +49,20 @@ def compile_to_object(function: Callable[..., Any], signature: Hashable) -> byte
     return machine.bundle(imports, machine.target_machine().emit_object(module))
 
 
+@contextlib.contextmanager
+def _default_settings() -> Iterator[None]:
+    """Stored code outlives the run, so it ignores settings meant for the user's own functions."""
+    with global_compiler_lock:
+        config.reload_config()  # or numba would do so later, over these
+        theirs = {name: getattr(config, name) for name in _DEFAULT_SETTINGS}
+        vars(config).update(_DEFAULT_SETTINGS)
+        try:
+            yield
+        finally:
+            vars(config).update(theirs)
+
+
+@_default_settings()
 def optimized_module(function: Callable[..., Any], signature: Hashable) -> Any:
     """LLVM code that exports only the entry point, which takes the block of argument words."""
     _register_pending()
@@ -62,6 +88,8 @@ def optimized_module(function: Callable[..., Any], signature: Hashable) -> Any:
 
 @functools.cache
 def dispatcher_for(function: Callable[..., Any]) -> Any:
+    if config.DISABLE_JIT:
+        raise FastMHError("NUMBA_BOUNDSCHECK needs compiled code. Unset it or NUMBA_DISABLE_JIT.")
     _register_pending()
     return numba.njit(nogil=True, **_OPTIONS)(function)
 

@@ -2,8 +2,10 @@
 
 import ctypes
 import functools
+import importlib.util
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import llvmlite
@@ -21,7 +23,17 @@ _engines: list[Any] = []  # each owns the memory of one kernel
 
 def describe() -> str:
     """Everything outside the sources that stored code depends on."""
-    return " ".join([llvmlite.__version__, llvm.get_process_triple(), *_cpu()])
+    versions, avx = [_numba_version(), llvmlite.__version__], os.environ.get("NUMBA_ENABLE_AVX", "")
+    return " ".join([*versions, llvm.get_process_triple(), *_cpu(), avx])
+
+
+def _numba_version() -> str:
+    """The file that holds it, since importing numba or its metadata would slow every start."""
+    spec = importlib.util.find_spec("numba")
+    try:
+        return Path(str(spec and spec.origin)).with_name("_version.py").read_text("utf-8")
+    except OSError:  # a zipped install
+        return str(importlib.import_module("numba").__version__)
 
 
 def has_feature(name: str) -> bool:
