@@ -5,7 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyreadstat
 import pytest
+import xlsxwriter
 
 from fastmh import InputError
 from tests.dif.support import (
@@ -147,7 +149,6 @@ def test_other_tables(clean, tmp_path):
 
 @pytest.mark.parametrize("frame", [WIDE, LONG], ids=["wide", "long"])
 def test_labelled_scores_in_spss_keep_their_numbers(clean, tmp_path, frame):
-    pyreadstat = pytest.importorskip("pyreadstat")
     labels = {name: {0: "wrong", 1: "right"} for name in [*NAMES, "score"] if name in frame.columns}
     coded = frame.with_columns(group=1 + (pl.col("group") == "f").cast(pl.Int64)).to_pandas()
     labels["group"] = {1: "r", 2: "f"}
@@ -156,8 +157,6 @@ def test_labelled_scores_in_spss_keep_their_numbers(clean, tmp_path, frame):
 
 
 def test_a_sheet_of_a_workbook(clean, tmp_path):
-    pytest.importorskip("fastexcel")
-    xlsxwriter = pytest.importorskip("xlsxwriter")
     with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
         WIDE[:50].write_excel(book, "pilot")
         WIDE.write_excel(book, "main")

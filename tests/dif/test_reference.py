@@ -16,12 +16,20 @@ READERS = ("spisa", {"group": "spon", "reference": "never"})
 BOOKLETS = ("spisa_booklets", SPISA[1] | {"booklet": "booklet"})
 EXAM = ("mathexam_missing", {"group": "group", "reference": 1})
 
-_SAME_NAMES = ("n_focal", "delta", "chi2", "p", "p_holm", "p_bh")
+_SAME_NAMES = ("n_focal", "delta", "chi2", "p")
 _MH_NAMES = {
     "n_ref": "n_reference",
     "alpha_mh": "odds_ratio",
     "se_delta": "delta_se",
     **dict(zip(_SAME_NAMES, _SAME_NAMES, strict=True)),
+}
+_WITH_ADJUSTED_P = {"verbal_mh", "spisa_mh", "mathexam_mh_as_wrong"}
+_WITHOUT_DIFR = {
+    "spisa_mh_two_stage",
+    "spisa_mh_each_focal",
+    "spisa_booklets_mh",
+    "mathexam_mh_exclude",
+    "mathexam_mh_listwise",
 }
 
 
@@ -39,14 +47,13 @@ def expected(reference_dir):
 
 
 def check(results, expected, names):
-    keys = [name for name in ("item", "focal") if name in expected.columns]
+    keys = ["item", "focal"] if "focal" in expected.columns else ["item"]
     results = expected[keys].join(results, on=keys, maintain_order="left")
     assert results.height == expected.height
     for theirs, ours in names.items():
-        if theirs in expected.columns:
-            assert_close(results, {ours: expected[theirs].to_numpy()})
-            if ours.startswith("p"):  # however small
-                assert results[ours].to_list() == pytest.approx(expected[theirs].to_list(), 1e-9, 0)
+        assert_close(results, {ours: expected[theirs].to_numpy()})
+        if "p" in ours.split("_") and "std" not in ours:  # however small
+            assert results[ours].to_list() == pytest.approx(expected[theirs].to_list(), 1e-9, 0)
     return results
 
 
@@ -78,9 +85,11 @@ def test_mantel_haenszel(run, expected, name, case, options):
     results = check(run(case, **options), wanted, _MH_NAMES)
     assert_close(results, {"log_odds_ratio_se": wanted["var_log_alpha"].sqrt().to_numpy()})
     assert results["ets_class"].to_list() == wanted["ets_class"].to_list()
-    if "in_anchor" in wanted.columns:
+    if name in _WITH_ADJUSTED_P:
+        check(results, wanted, {"p_holm": "p_holm", "p_bh": "p_bh"})
+    if name == "spisa_mh_two_stage":
         assert results["anchor"].to_list() == (wanted["in_anchor"] == 1).to_list()
-    if "difr_class" in wanted.columns:
+    if name not in _WITHOUT_DIFR:
         by_size = check(run(case, classes="size", **options), wanted, {})
         assert by_size["ets_class"].to_list() == wanted["difr_class"].to_list()
 
@@ -103,7 +112,7 @@ def test_path_of_purification(run, expected, name, case, reruns):
 )
 def test_exact(run, expected, name, case, options):
     results, wanted = run(case, exact=True, **options), expected(name)
-    assert results["p"].to_list() == pytest.approx(wanted["exact_p"].to_list(), rel=1e-6, abs=0)
+    assert results["p"].to_list() == pytest.approx(wanted["exact_p"].to_list(), rel=1e-9, abs=0)
     check(results, wanted, {"p": "p_asymptotic"})
 
 
@@ -178,7 +187,7 @@ def test_exact_p_values_are_adjusted(run, expected):
 
     results = run(VERBAL, exact=True, adjust="bh")
     adjusted = multipletests(expected("verbal_mh")["exact_p"].to_numpy(), method="fdr_bh")[1]
-    assert_close(results, {"p_bh": adjusted}, rtol=1e-6)
+    assert_close(results, {"p_bh": adjusted})
     flagged = (adjusted < 0.05) & (expected("verbal_mh")["delta"].abs() >= 1).to_numpy()
     assert (results["ets_class"] != "A").to_list() == flagged.tolist()
 
