@@ -1,8 +1,15 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+
+from fastmh.kernels.threads import thread_count
+
+# The idle threads of BLAS would spin on the cores that other tests need.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # numba makes millions of objects as it compiles
 
 settings.register_profile(
     "seeded",
@@ -14,6 +21,25 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    return min(thread_count(None), 8)
+
+
+def pytest_collection_modifyitems(items):
+    """Files with slow tests go first, so that the workers finish together."""
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: item.path not in slow)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compile_silently():
+    """Only a process's first compilation is announced, and no test's log should depend on it."""
+    from fastmh.kernels.jit import cache
+
+    cache.announce_compilation()
 
 
 @pytest.fixture(scope="session")

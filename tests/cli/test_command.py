@@ -95,6 +95,7 @@ def test_a_terminal_gets_a_table_in_which_labels_are_only_text(tmp_path):
     assert "smallest p of 70 tests" in shown
 
 
+@pytest.mark.slow
 def test_a_long_run_shows_progress(slow_input, tmp_path):
     assert "%" in on_terminal("tables", slow_input, *SLOW, "--out", tmp_path / "x.csv", until="%")
 
@@ -135,6 +136,7 @@ def test_a_closed_pipe_ends_quietly(slow_input):
         assert (process.wait(60), process.stderr.read()) == (0, b"")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["x.parquet", "x.csv"])
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_stops_the_work_and_leaves_nothing(slow_input, tmp_path, name, stop):
@@ -148,6 +150,7 @@ def test_an_interrupt_stops_the_work_and_leaves_nothing(slow_input, tmp_path, na
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [(name, "earlier")]
 
 
+@pytest.mark.slow
 def test_drafts_of_killed_runs_do_not_pile_up(slow_input, tmp_path):
     out, drafts = tmp_path / "x.parquet", set()
     for _ in range(2):
@@ -172,6 +175,7 @@ def test_a_full_disk(slow_input, tmp_path, name):
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [(name, "earlier")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["parquet", "arrow", "csv", "npy"])
 def test_an_input_that_shrinks_during_the_scan(tmp_path, suffix):
     tables, path = np.ones((3_000_000, 2, 4), np.int32), tmp_path / f"x.{suffix}"
@@ -189,6 +193,7 @@ def test_an_input_that_shrinks_during_the_scan(tmp_path, suffix):
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "filler", "message"),
     [

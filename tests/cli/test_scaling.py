@@ -14,6 +14,8 @@ import pytest
 from tests.engine.inputs import large_bed, parts_in
 from tests.support import COMMAND, assert_identical, environment, read_tsv, run_fastmh
 
+pytestmark = pytest.mark.slow
+
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -95,7 +97,9 @@ def test_kills_at_several_points_and_then_a_resumed_run(scan, plain, tmp_path):
 def test_a_running_cluster_that_loses_a_worker(scan, plain, tmp_path):
     dask, contact = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
     scheduler = [*dask, "scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", contact]
-    quiet = {"DASK_LOGGING__DISTRIBUTED": "critical"}
+    # Whoever was about to fetch from a killed worker would keep calling it for 30 seconds.
+    brief = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "4s"}
+    quiet = {"DASK_LOGGING__DISTRIBUTED": "critical", **brief}
     with contextlib.ExitStack() as stack:
         stack.enter_context(started(*scheduler, **quiet))
         wait_until(lambda: contact.exists() and contact.read_text().endswith("}"))
@@ -103,7 +107,7 @@ def test_a_running_cluster_that_loses_a_worker(scan, plain, tmp_path):
         worker = [*dask, "worker", address, *LOOPBACK, "--nthreads", 1, "--no-nanny"]
         parts, command = tmp_path / "parts", [*COMMAND, *scan, "--scheduler", address, "--out"]
         victim = stack.enter_context(started(*worker, **quiet))
-        with started(*command, f"{parts}/") as client:
+        with started(*command, f"{parts}/", **brief) as client:
             wait_until(lambda: len(parts_in(parts)) >= 3 and list(parts.glob(".part-*")))
             victim.kill()
             assert client.poll() is None
@@ -113,7 +117,7 @@ def test_a_running_cluster_that_loses_a_worker(scan, plain, tmp_path):
         assert_identical(merge(parts)[0], plain[0])
         assert not list(parts.glob(".*"))
 
-        with started(*command, tmp_path / "one.arrow") as client:
+        with started(*command, tmp_path / "one.arrow", **brief) as client:
             drafts = lambda: tmp_path.glob(".one.arrow*")  # noqa: E731
             wait_until(lambda: list(drafts()))
             time.sleep(0.15)

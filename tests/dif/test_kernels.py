@@ -30,6 +30,7 @@ for people, items in [(1, 1), (31, 33), (700, 3), (333, 70)]:
 """
 
 
+@pytest.mark.slow
 def test_counts_match_numpy_on_a_generic_cpu():
     assert run_python(COUNT_AND_COMPARE, NUMBA_CPU_NAME="generic").stdout.split() == ["same"] * 8
 

@@ -26,6 +26,7 @@ from tests.dif.support import (
 MIXED = [1, 1, 3, 1, 2, 1, 1, 1]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     seed=st.integers(0, 10**6),

@@ -23,6 +23,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SCANS)
 def test_dask_gives_the_bits_of_a_plain_run(tmp_path, client, kind):
     scan = SCANS[kind][0](tmp_path)

@@ -40,8 +40,8 @@ def read_with_fastmh(path):
     (genotypes,), variants = open_genotypes(path, Notices()), []
     samples = len(genotypes.sample_list)
     alone = Grouping(np.arange(samples), np.zeros(samples, int), np.full(samples, 2), samples)
-    for piece, _ in genotypes.pieces(Selection(), 256, Notices()):
-        for block in piece.blocks(Notices()):
+    for reader, _ in genotypes.readers(Selection(), 256, Notices()):
+        for block in reader(Notices()):
             if block.variants.height:
                 rows = block.variants["row"].to_numpy()
                 (counts,) = count(block.read, rows, [CountRequest(alone, GENOTYPES)])

@@ -139,7 +139,7 @@ def naive_tables(copies, case, stratum, ploidy, model="allelic"):
     tables = np.zeros((len(copies), stratum.max() + 1, len(rows), 2), np.int64)
     for k, i, column in np.ndindex(tables.shape[1:]):
         members = (stratum == k) & (case == (column == 0))
-        tables[:, k, i, column] = (rows[i] * called)[:, members].sum(axis=1)
+        tables[:, k, i, column] = (rows[i][:, members] * called[:, members]).sum(axis=1)
     return tables
 
 

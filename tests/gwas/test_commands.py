@@ -117,6 +117,7 @@ def examples(tmp_path):
     shutil.rmtree(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["gwas.md", "plink.md"])
 def test_the_examples_in_the_docs_run(examples, page):
     text = (ROOT / "docs" / page).read_text().replace("\\\n", "")

@@ -107,6 +107,7 @@ def check_edges():
     check_random(8193, 9)
 
 
+@pytest.mark.slow
 def test_on_a_generic_cpu():
     code = "from tests.gwas.test_counter import check_edges; check_edges()"
     run_python(code, NUMBA_CPU_NAME="generic")

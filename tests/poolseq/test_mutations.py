@@ -1,10 +1,13 @@
 from ast import literal_eval
 
-from tests.support import run_python
+import pytest
+
+from tests.support import BOUNDS_CHECKS, run_python
 
 
+@pytest.mark.slow
 def test_mutated_sync_files_under_bounds_checks():
     code = "from tests.poolseq import mutation; print(dict(mutation.run(300)))"
-    outcomes = literal_eval(run_python(code, NUMBA_BOUNDSCHECK=1).stdout)
+    outcomes = literal_eval(run_python(code, **BOUNDS_CHECKS).stdout)
     assert min(outcomes["plain", "read"], outcomes["plain", "refused"]) > 50
     assert min(outcomes["bgzf", "refused"], outcomes["gzip", "refused"]) > 50

@@ -32,6 +32,7 @@ def expected():
     return results_of(threads=1, **OPTIONS)
 
 
+@pytest.mark.slow
 def test_dask(files, expected):
     scan = scan_pools(files, PAIRS, **OPTIONS)
     assert max(len(pickle.dumps(part)) for part, _ in scan.source.plan(Notices())) < 2000

@@ -14,6 +14,7 @@ from tests.report.support import HOSTILE, invoke
 from tests.support import ROOT, long_table
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH"),
     pytest.mark.filterwarnings("ignore::fastmh.FastMHWarning"),
 ]

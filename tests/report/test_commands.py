@@ -260,6 +260,7 @@ def test_without_a_report_matplotlib_is_not_loaded():
     assert not {"matplotlib", "jinja2"} & set(loaded)
 
 
+@pytest.mark.slow
 def test_the_demo_finds_what_it_planted(tmp_path):
     (tmp_path / "fastmh-demo").mkdir()
     said, folder = run_fastmh("demo").stdout, tmp_path / "fastmh-demo-2"
@@ -283,6 +284,7 @@ def test_the_demo_finds_what_it_planted(tmp_path):
     assert all(f'href="{name}.html"' in (folder / "index.html").read_text() for name in names)
 
 
+@pytest.mark.slow
 def test_the_examples_in_the_docs_run(tmp_path):
     (tmp_path / "docs").symlink_to(ROOT / "docs")
     blocks = re.findall(r"```(python|sh)\n(.*?)```", (ROOT / "docs/report.md").read_text(), re.S)
