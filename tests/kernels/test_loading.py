@@ -13,7 +13,7 @@ import pytest
 
 from fastmh import mantel_haenszel
 from fastmh.kernels import association
-from fastmh.kernels.jit import compiler, machine
+from fastmh.kernels.jit import cache, compiler, machine
 from fastmh.kernels.jit.decorators import kernel
 from tests.support import BOUNDS_CHECKS, CASES, EXPECTED, ROOT, environment, run_fastmh, run_python
 
@@ -121,7 +121,7 @@ print(cache.entry_path("fastmh.kernels.f", ()))
 @pytest.mark.slow
 def test_numbas_settings_neither_stop_a_run_nor_change_the_stored_code(tmp_path):
     def stored(folder):
-        return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.bin")}
+        return {path.name: cache.read(path) for path in folder.rglob("*.bin")}
 
     settings = {"NUMBA_DISABLE_JIT": 1, "NUMBA_OPT": 0, "NUMBA_LOOP_VECTORIZE": 0}
     code = f"{ONE_TYPE}import numba; print(numba.config.DISABLE_JIT, int(numba.config.OPT))"

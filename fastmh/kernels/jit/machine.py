@@ -23,8 +23,10 @@ _engines: list[Any] = []  # each owns the memory of one kernel
 
 def describe() -> str:
     """Everything outside the sources that stored code depends on."""
-    versions, avx = [_numba_version(), llvmlite.__version__], os.environ.get("NUMBA_ENABLE_AVX", "")
-    return " ".join([*versions, llvm.get_process_triple(), *_cpu(), avx])
+    # numba reads these two for good at its first use, which may come before the compiler's.
+    fixed = [os.environ.get(name, "") for name in ("NUMBA_OPT", "NUMBA_ENABLE_AVX")]
+    versions = [_numba_version(), llvmlite.__version__]
+    return " ".join([*versions, llvm.get_process_triple(), *_cpu(), *fixed])
 
 
 def _numba_version() -> str:
