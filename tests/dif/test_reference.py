@@ -92,6 +92,9 @@ def test_mantel_haenszel(run, expected, name, case, options):
     if name not in _WITHOUT_DIFR:
         by_size = check(run(case, classes="size", **options), wanted, {})
         assert by_size["ets_class"].to_list() == wanted["difr_class"].to_list()
+        # difR subtracts a half even from a smaller deviation; `chi2` and `p` are R's own.
+        alike = wanted.filter(pl.col("sum_a_minus_e").abs() >= 0.5)
+        check(results, alike, {"difr_chi2": "chi2", "difr_p": "p"})
 
 
 @pytest.mark.parametrize(("name", "case", "reruns"), [("verbal", VERBAL, 6), ("spisa", SPISA, 2)])
