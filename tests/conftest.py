@@ -11,6 +11,23 @@ from fastmh.kernels.threads import thread_count
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(50_000)  # numba makes millions of objects as it compiles
 
+# Between them, these files either compile most kernels, each its own set, or use no stored
+# kernels. Run side by side, they fill an empty cache without compiling a kernel twice.
+FIRST = [
+    "kernels/test_loading.py",
+    "stats/test_reference.py",
+    "gwas/test_counter.py",
+    "dif/test_matching.py",
+    "gwas/test_mutations.py",
+    "io/test_fuzz.py",
+    "poolseq/test_mutations.py",
+    "gwas/test_scan.py",
+    "tables/test_long.py",
+    "poolseq/test_reference.py",
+    "engine/test_parts.py",
+    "dif/test_statistics.py",
+]
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -29,9 +46,10 @@ def pytest_xdist_auto_num_workers():
 
 
 def pytest_collection_modifyitems(items):
-    """Files with slow tests go first, so that the workers finish together."""
+    """After `FIRST` come the files with slow tests, so that the workers finish together."""
+    first = {Path(__file__).parent / name: place for place, name in enumerate(FIRST)}
     slow = {item.path for item in items if item.get_closest_marker("slow")}
-    items.sort(key=lambda item: item.path not in slow)
+    items.sort(key=lambda item: (first.get(item.path, len(first)), item.path not in slow))
 
 
 @pytest.fixture(scope="session", autouse=True)

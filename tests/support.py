@@ -12,6 +12,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from tests import forked
+
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests/data"
 COMMAND = [sys.executable, "-m", "fastmh"]
@@ -24,8 +26,13 @@ def environment(**variables):
 
 
 def run_fastmh(*args, expect=0, **more):
-    more.setdefault("env", environment())
-    done = subprocess.run([*COMMAND, *map(str, args)], capture_output=True, text=True, **more)
+    """The command in its own process, which is wholly new if `env` or the like is given."""
+    words = list(map(str, args))
+    if more.keys() <= {"cwd"} and sys.platform == "linux":
+        done = forked.run(words, environment(), **more)
+    else:
+        more.setdefault("env", environment())
+        done = subprocess.run([*COMMAND, *words], capture_output=True, text=True, **more)
     assert done.returncode == expect, done.stderr
     assert "Traceback" not in done.stderr
     # Which run compiles a kernel depends on the cache and on the order of the tests.
@@ -34,6 +41,7 @@ def run_fastmh(*args, expect=0, **more):
 
 
 def run_python(code, **variables):
+    code = f"import gc; gc.set_threshold(50_000)\n{code}"  # as in conftest.py
     done = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, env=environment(**variables)
     )
