@@ -1,11 +1,16 @@
 """Timing side by side, and measuring whole processes."""
 
+import shutil
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
+from fastmh.kernels.threads import thread_count
+
 FASTMH = str(Path(sys.executable).with_name("fastmh"))
+CORES = thread_count(None)
 
 # A child inherits its parent's peak, so the command is started from a small process.
 _PEAK_OF_CHILD = """
@@ -51,3 +56,21 @@ def run(*command, **more):
 def peak_megabytes(*command):
     peak = int(run(sys.executable, "-c", _PEAK_OF_CHILD, *command).stdout)
     return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def best_times(benchmark, *jobs, peer=(), rounds=2):
+    """The seconds of the command `peer`, or None if it is not installed; then each job's best.
+
+    The jobs take turns before and after the peer.
+    """
+    times = [[] for _ in jobs]
+
+    def take_turns():
+        for _ in range(rounds):
+            for job, record in zip(jobs, times, strict=True):
+                record.append(seconds(job))
+
+    take_turns()
+    theirs = seconds(partial(run, *peer)) if peer and shutil.which(peer[0]) else None
+    benchmark.pedantic(take_turns)
+    return theirs, *map(min, times)

@@ -25,14 +25,13 @@ from numpy.testing import assert_allclose
 
 import fastmh
 from benchmarks.genotype_files import write_clusters, write_fileset, write_vcf
-from benchmarks.measure import peak_megabytes, run, seconds
+from benchmarks.measure import CORES, best_times, peak_megabytes, run
 from fastmh.gwas.chromosomes import Inheritance
-from fastmh.gwas.counting.counter import count, variants_per_count
-from fastmh.kernels.threads import map_in_order, thread_count
+from fastmh.gwas.counting.counter import count
+from fastmh.kernels.threads import map_in_order
 from fastmh.notices import Notices
 
 FASTMH = (sys.executable, "-m", "fastmh")
-CORES = thread_count(None)
 LIMITS = ("--threads", CORES, "--memory", 4000)
 DISTINCT = 500  # variants in the VCF
 
@@ -61,24 +60,6 @@ def fileset(tmp_path_factory):
 def clusters(scratch, samples, strata):
     write_clusters(scratch / "clusters.txt", samples, strata)
     return scratch / "clusters.txt"
-
-
-def best_times(benchmark, *jobs, peer=(), rounds=2):
-    """The seconds of the command `peer`, or None if it is not installed; then each job's best.
-
-    The jobs take turns before and after the peer.
-    """
-    times = [[] for _ in jobs]
-
-    def take_turns():
-        for _ in range(rounds):
-            for job, record in zip(jobs, times, strict=True):
-                record.append(seconds(job))
-
-    take_turns()
-    theirs = seconds(partial(run, *peer)) if peer and shutil.which(peer[0]) else None
-    benchmark.pedantic(take_turns)
-    return theirs, *map(min, times)
 
 
 def add_ratio(figures, what, peer, time, **aims):
@@ -128,8 +109,8 @@ def count_tables(scan, variants):
         return sum(
             len(counts.tables)
             for block in read(Notices())
-            for some in block.variants["row"].to_frame().iter_slices(variants_per_count(requests))
-            for counts in count(block.read, some["row"].to_numpy(), requests)
+            for _, each in count(block.calls, block.variants["row"].to_numpy(), requests)
+            for counts in each
         )
 
     readers = genotypes.readers(scan.source.selection, variants, Notices())

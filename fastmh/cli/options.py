@@ -67,7 +67,7 @@ delivery = together(
         "--shard",
         metavar="I/N",
         callback=_parse_shard,
-        help="Do share I of N into the folder. `fastmh merge` joins the parts.",
+        help="Do shard I of N into the folder. `fastmh merge` joins the parts.",
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     click.option(

@@ -184,7 +184,7 @@ def deliver_frame(
         paths = [file.path for file in find_files(stored, TABLE_SUFFIXES)]
         with atomic_file(out, paths) as file, progress_bar("Working"):
             frame = compute()
-            output.write_frames(iter([frame]), frame.schema, file, kind, options, lambda: noticed)
+            output.write_frames(iter([frame]), frame.schema, file, kind, options, noticed.record)
         say(f"Wrote {out}.")
         return
     with progress_bar("Working"):

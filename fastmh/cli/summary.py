@@ -2,9 +2,11 @@
 
 import sys
 
+import numpy as np
+
 from fastmh.cli.messages import say
 from fastmh.engine.scan import Scan
-from fastmh.engine.summary import Summary
+from fastmh.engine.summary import MOST_PHENOTYPES_LISTED, Summary
 from fastmh.io.write.terminal import format_number, format_p, in_panels
 from fastmh.stats.adjust import log_column, main_p
 from fastmh.traits import traits_of
@@ -15,12 +17,26 @@ _HIT_EFFECTS = ("frequency", "odds_ratio", "z")
 
 def say_summary(summary: Summary, scan: Scan, with_hits: bool) -> None:
     traits, p = traits_of(scan.options["command"]), main_p(scan.source.schema)
-    if not summary.rows:
+    if not summary.written + summary.omitted:
         say("Notice: No variant passed the filters.")
-    for name, (tests, inflation) in summary.inflation().items():
-        start = f"{name}: " if name else ""
-        of_test = f" of {p}" * (p != "p")
-        say(f"{start}{tests:,} {traits.tested}; lambda{of_test} is {inflation:.3f}.")
+        return
+    of_test, found = "" if p == "p" else f" of {p}", summary.inflation()
+    if len(found) > MOST_PHENOTYPES_LISTED:
+        total, lambdas = (
+            sum(x for x, _ in found.values()),
+            [x for tests, x in found.values() if tests],
+        )
+        low, middle, high = np.quantile(lambdas or [np.nan], [0, 0.5, 1])
+        say(
+            f"{total:,} tests of {len(found):,} phenotypes have a p-value; lambda{of_test} runs "
+            f"from {low:.3f} to {high:.3f}, with the median {middle:.3f}."
+        )
+    else:
+        for name, (tests, inflation) in found.items():
+            start = f"{name}: " if name else ""
+            say(f"{start}{tests:,} {traits.tested}; lambda{of_test} is {inflation:.3f}.")
+    if max_p := scan.options.get("max_p"):
+        say(f"The results hold the {summary.written:,} tests whose {p} is at most {max_p:g}.")
     if with_hits and traits.lists_hits and summary.top.height:
         _say_hits(summary)
 

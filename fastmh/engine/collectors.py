@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+import base64
+import io
 from collections.abc import Iterable, Mapping
 from typing import Any, Protocol, Self, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
+from fastmh.io.files.decompress import zstd_module
 from fastmh.notices import Notices
 
 
@@ -24,6 +30,17 @@ class Collector(Protocol):
 
 
 C = TypeVar("C", bound=Collector)
+
+
+def as_text(array: NDArray[Any]) -> str:
+    """For a collector to store: a compressed .npy in base64."""
+    np.save(stored := io.BytesIO(), array)
+    return base64.b64encode(zstd_module().compress(stored.getbuffer(), 1)).decode()
+
+
+def from_text(text: str) -> NDArray[Any]:
+    array: NDArray[Any] = np.load(io.BytesIO(zstd_module().decompress(base64.b64decode(text))))
+    return array
 
 
 class Collected:

@@ -34,6 +34,8 @@ class Watcher(Protocol):
 
     def add(self, results: pl.DataFrame) -> None: ...
 
+    def finish(self, found: Collected) -> None: ...
+
 
 @dataclass(frozen=True)
 class ToFolder:
@@ -98,7 +100,7 @@ def execute(
             return found
 
 
-def stream(scan: ScanSpec, executor: Any = None) -> Iterator[pl.DataFrame]:
+def stream(scan: ScanSpec, executor: Any = None) -> Generator[pl.DataFrame, None, Collected]:
     """For a consumer that cannot give results back."""
     check_executor(executor)
     if executor is None:
@@ -106,6 +108,7 @@ def stream(scan: ScanSpec, executor: Any = None) -> Iterator[pl.DataFrame]:
     found = Collected(scan.source.info.collectors).empty()
     yield from _frames(scan, found, executor)
     found.notices.issue()
+    return found
 
 
 def discard(frames: Iterator[pl.DataFrame], _: Collected) -> None:
@@ -143,12 +146,14 @@ def _frames(
     for watcher in watchers:
         watcher.begin()
     frames = _results(scan, found, executor, progress)
-    frames = adjusted(frames, scan.adjustment) if scan.adjustment.methods else frames
+    frames = adjusted(frames, scan.adjustment, found) if scan.adjustment.methods else frames
     with contextlib.closing(frames):
         for frame in frames:
             for watcher in watchers:
                 watcher.add(frame)
             yield scan.format.convert(frame, found.notices)
+    for watcher in watchers:
+        watcher.finish(found)
 
 
 def _results(scan: ScanSpec, found: Collected, executor: Any, progress: Progress) -> Frames:

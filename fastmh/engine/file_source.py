@@ -52,22 +52,23 @@ class FileJob(Generic[B]):
 
 class FileSource(Source):
     @abstractmethod
-    def jobs(self, notices: Notices) -> Sequence[FileJob[Any]]: ...
+    def jobs(self, notices: Notices, in_parts: bool) -> Sequence[FileJob[Any]]:
+        """Only the cuts of a run `in_parts` are stored, so those of another may change."""
 
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:
-        for job, span in self._spans(notices):
+        for job, span in _with_spans(self.jobs(notices, in_parts=False)):
             for partition, end in job.placed(*span, notices):
                 yield partition
                 progress(end)
 
     def plan(self, notices: Notices) -> Plan:
-        for job, (start, end) in self._spans(notices):
+        for job, (start, end) in _with_spans(self.jobs(notices, in_parts=True)):
             if job.unsplit_advice is None:
                 yield from in_parts(job.placed(start, end, notices), start, job.most_partitions)
             else:
                 say_unsplit(job.file.name, job.unsplit_advice, notices)
                 yield job, end
 
-    def _spans(self, notices: Notices) -> Iterator[tuple[FileJob[Any], tuple[float, float]]]:
-        jobs = self.jobs(notices)
-        return zip(jobs, fractions_of(job.file.size for job in jobs), strict=True)
+
+def _with_spans(jobs: Sequence[FileJob[B]]) -> Iterator[tuple[FileJob[B], tuple[float, float]]]:
+    return zip(jobs, fractions_of(job.file.size for job in jobs), strict=True)

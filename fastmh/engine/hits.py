@@ -61,10 +61,7 @@ class Hits:
         sizes = tables.offsets[tests + 1] - tables.offsets[tests]
         if not len(tests := tests[sizes.cumsum() <= MOST_STRATA]):
             return
-        sizes = sizes[: len(tests)]
-        rows = np.arange(sizes.sum()) + np.repeat(
-            tables.offsets[tests] - sizes.cumsum() + sizes, sizes
-        )
+        sizes, rows = sizes[: len(tests)], tables.rows_of(tests)[0]
         counts = tables.cells[rows].astype(np.float64)
         self._offers.append(_Offer(results[tests], sizes, labels_of(rows).cast(pl.String), counts))
         self._cell_names = cells

@@ -33,6 +33,8 @@ class Scan(ScanSpec):
         format: OutputFormat | None = None,
     ) -> None:
         adjustment = Adjustment.parse(adjust, source.schema, None, source.info.families)
+        if source.info.options.get("max_p"):
+            adjustment.require_only_small_p()
         super().__init__(source, thread_count(threads), adjustment, format or OutputFormat())
 
     def __repr__(self) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import IO
+from typing import IO, Any
 
 import polars as pl
 
@@ -41,6 +41,9 @@ def _write(
     if file.tell():  # ext4 would flush a truncated file as it is closed, even a new one
         file.seek(0)
         file.truncate()
-    output.write_frames(
-        frames, scan.schema, file, kind, scan.options, lambda: scan.notices_with(found)
-    )
+
+    def about() -> dict[str, Any]:
+        dumps = (found[type(collector)].dump() for collector in scan.source.info.collectors)
+        return scan.notices_with(found).record() | {k: x for own in dumps for k, x in own.items()}
+
+    output.write_frames(frames, scan.schema, file, kind, scan.options, about)

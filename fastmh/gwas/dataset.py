@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
 from fastmh.engine.source import ScanInfo
+from fastmh.engine.summary import collectors_of
 from fastmh.gwas.chromosomes import ChromosomeSet
 from fastmh.gwas.formats.base import GenotypeFile
 from fastmh.gwas.samples.ids import SampleList
@@ -81,6 +82,8 @@ class GenotypeDataset(Generic[People]):
         families: tuple[str, ...] = (),
     ) -> GenotypeSource[A]:
         recorded = {"command": None, "inputs": [file.name for file in self.genotypes], **options}
-        info = ScanInfo(self.files, recorded, self.notices, families)
+        info = ScanInfo(
+            self.files, recorded, self.notices, families, False, collectors_of(recorded)
+        )
         analyses = list(map(analysis_of, self.cohorts))
         return GenotypeSource(self.genotypes, analyses, self.selection, info)

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 
 from fastmh.errors import InputError
-from fastmh.gwas.counting.counter import Counts
+from fastmh.gwas.counting.counts import Counts
 from fastmh.kernels.arrays import Flags
 from fastmh.notices import Notices
 

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
+from numbers import Integral, Real
 from typing import Any
 
 import polars as pl
+from numpy.typing import NDArray
 
+from fastmh.engine.source import when_set
 from fastmh.errors import InputError
 from fastmh.gwas.chromosomes import ChromosomeSet
 from fastmh.gwas.dataset import GenotypeDataset
@@ -20,6 +24,7 @@ from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.samples.lists import ListReader, SampleFilter
 from fastmh.gwas.samples.table import open_sample_table, own_sample_table
 from fastmh.gwas.selection import Exclude, Extract, Places
+from fastmh.gwas.source import is_format_1
 from fastmh.io.read.table import ReadOptions, as_names
 from fastmh.stats.request import split_names
 
@@ -27,6 +32,11 @@ from fastmh.stats.request import split_names
 def open_dataset(given: Mapping[str, Any]) -> tuple[GenotypeDataset[Cohort], dict[str, Any]]:
     """From the arguments of a scan function. With the dataset come the options to record."""
     genome = ChromosomeSet(given["autosomes"], tuple(split_names(given["haploid"])))
+    max_p, min_cases = given["max_p"], given["min_cases"]
+    if max_p is not None and not (isinstance(max_p, Real) and 0 < float(max_p) <= 1):
+        raise InputError(f"max_p must be a p-value above 0, such as 1e-3, not {max_p!r}.")
+    if min_cases is not None and not (isinstance(min_cases, Integral) and int(min_cases) >= 1):
+        raise InputError(f"min_cases must be a whole number of at least 1, not {min_cases!r}.")
     limits, recorded = limits_in(given), dict[str, Any]()
 
     def read_roles(lists: ListReader) -> _TableRoles:
@@ -39,22 +49,23 @@ def open_dataset(given: Mapping[str, Any]) -> tuple[GenotypeDataset[Cohort], dic
     )
     first = dataset.cohorts[0]
     for file, cohort in zip(dataset.genotypes, dataset.cohorts, strict=True):
-        if len(cohort.designs) != len(first.designs):
+        if cohort.asked != first.asked:
             names = f"{file.name} and {dataset.genotypes[0].name}"
             raise InputError(f"{names} have different phenotypes.")
     places = dataset.selection.filter(Places) or Places((), ())
     return dataset, recorded | {
-        "phenotype": [design.name for design in first.designs],
+        "phenotype": first.names,
         "levels": first.levels,
         "strata": as_names(given["strata"]),
         "within": given["within"] and os.fspath(given["within"]),
-        "design": _fingerprint(dataset),
+        "design": _fingerprint(dataset, is_format_1(given)),
         "chromosomes": places.chromosomes,
         "regions": places.regions,
         "autosomes": genome.autosomes,
         "haploid": genome.haploid,
         **dict.fromkeys(["min_maf", "min_mac", "max_missing"]),  # format 1 has these when unset
         **{limit.name: limit.value for limit in limits},
+        **when_set(min_cases=min_cases and int(min_cases), max_p=max_p and float(max_p)),
     }
 
 
@@ -69,7 +80,13 @@ class _TableRoles:
                 "Give the strata either as columns (--strata) or with --within, not both."
             )
         columns = SampleColumns(
-            phenotypes, strata, ids, given["sex"], given["case"], given["control"]
+            phenotypes,
+            strata,
+            ids,
+            given["sex"],
+            given["case"],
+            given["control"],
+            given["min_cases"],
         )
         self._columns, self._notices, table = columns, lists.notices, None
         if given["samples"] is not None:
@@ -86,13 +103,18 @@ class _TableRoles:
         return table.join(sample_list, self._clusters, chosen, self._notices)
 
 
-def _fingerprint(dataset: GenotypeDataset[Cohort]) -> str:
+def _fingerprint(dataset: GenotypeDataset[Cohort], as_format_1: bool) -> str:
     """It changes with the samples' roles and the lists of variants, however those were given."""
     digest = hashlib.sha256()
     for cohort in {id(cohort): cohort for cohort in dataset.cohorts}.values():
-        for design in cohort.designs:
-            for array in (design.strata.codes, design.status, design.male):
-                digest.update(array.data)
+        population = cohort.population
+        if as_format_1:  # six bytes for each sample and phenotype
+            each = ((x.strata_of_samples, x.status, population.male) for x in cohort.designs)
+            arrays: Iterable[NDArray[Any]] = itertools.chain.from_iterable(each)
+        else:
+            arrays = [population.strata.codes, population.male, *(x.bits for x in cohort.designs)]
+        for array in arrays:
+            digest.update(array.data)
     for listed in map(dataset.selection.filter, (Extract, Exclude)):
         digest.update(b"\1" + listed.ids.str.join("\n").cast(pl.Binary)[0] if listed else b"\0")
     return digest.hexdigest()[:16]

@@ -17,7 +17,8 @@ class GenotypeScan(Scan):
         """
         source, prefix = self.source, f"{cohort}:" if cohort else ""
         source.analyses[0].model.require_two_by_two("Saving counts")
-        analyses = [Tabulation(x.cohort, x.model, x.limits, prefix) for x in source.analyses]
-        info = ScanInfo(source.info.files, {**source.info.options, "counts": cohort})
+        analyses = [Tabulation(x.cohort, x.model, x.limits, prefix=prefix) for x in source.analyses]
+        options = {key: x for key, x in source.info.options.items() if key != "max_p"}
+        info = ScanInfo(source.info.files, {**options, "counts": cohort})
         tables = GenotypeSource(source.genotypes, analyses, source.selection, info)
         return Scan(tables, self.threads)

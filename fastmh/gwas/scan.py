@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from fastmh.errors import InputError
@@ -43,6 +44,8 @@ def scan_genotypes(
     min_maf: float | None = None,
     min_mac: float | None = None,
     max_missing: float | None = None,
+    min_cases: int | None = None,
+    max_p: float | None = None,
     autosomes: int = HUMAN_AUTOSOMES,
     haploid: Names = None,
     format: str | None = None,
@@ -86,6 +89,11 @@ def scan_genotypes(
     min_maf, min_mac, max_missing
         Limits on the minor allele's frequency and count and on the share of missing calls, among
         the samples that are tested.
+    min_cases
+        Skip the phenotypes that have fewer cases. One of a pattern is skipped if it has none.
+    max_p
+        Give only the rows whose ranking p-value is at most this. Lambda, the QQ plot and the
+        adjustments still refer to all the tests.
     autosomes, haploid
         For other species: the number of autosomes, and the haploid chromosomes or ``"all"``.
     format
@@ -106,7 +114,7 @@ def scan_genotypes(
         "confidence": float(confidence),
         "format": format,
     }
-    families = ("phenotype",) if len(recorded["phenotype"]) > 1 else ()
+    families = ("phenotype",) if dataset.cohorts[0].asked > 1 else ()
     if format is not None:
         if format != "gwas-ssf":
             raise InputError(f"Unknown format {format!r}. There is only 'gwas-ssf'.")
@@ -115,7 +123,8 @@ def scan_genotypes(
             raise InputError(
                 "A GWAS-SSF file holds one human phenotype, without adjusted p-values."
             )
-    scanned = dataset.source(lambda cohort: Association(cohort, chosen, limits), options, families)
+    analysis = partial(Association, model=chosen, limits=limits, max_p=max_p)
+    scanned = dataset.source(analysis, options, families)
     scan = GenotypeScan(scanned, threads, adjust, SsfFormat() if format else None)
     dataset.notices.issue()
     return scan

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import polars as pl
 
@@ -37,6 +37,11 @@ class GenotypeAnalysis(Protocol):
 A = TypeVar("A", bound=GenotypeAnalysis)
 
 
+def is_format_1(options: Mapping[str, Any]) -> bool:
+    """Whether release 0.1.0 could have begun this scan, whose cuts and digest must then stay."""
+    return all(options.get(name) is None for name in ("max_p", "annotations", "permutations"))
+
+
 class GenotypeSource(FileSource, Generic[A]):
     def __init__(
         self,
@@ -54,8 +59,10 @@ class GenotypeSource(FileSource, Generic[A]):
         of_files = [shared for genotypes in self.genotypes for shared in genotypes.common]
         return [self.selection, *self.analyses, *of_files]
 
-    def jobs(self, notices: Notices) -> list[FileJob[Block]]:
-        return list(map(self._job, self.genotypes, self.analyses))
+    def jobs(self, notices: Notices, in_parts: bool) -> list[FileJob[Block]]:
+        pinned = in_parts and is_format_1(self.info.options)
+        files = self.genotypes if pinned else [file.roomy() for file in self.genotypes]
+        return list(map(self._job, files, self.analyses))
 
     def _job(self, genotypes: GenotypeFile, analysis: A) -> FileJob[Block]:
         most = min(_MOST_ROWS // analysis.rows_per_variant, _MOST_VARIANTS)

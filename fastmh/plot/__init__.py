@@ -182,6 +182,8 @@ def _overview(
     overview = Overview(roles, threshold)
     for frame in results.of_one_phenotype(phenotype):
         overview.add(roles.with_logs(frame))
+    results.require_all_of(roles.p)
+    overview.include(results.found, phenotype)
     if not overview.tests:
         raise InputError(f"{results.name} has no test with a value of {roles.p!r} to draw.")
     results.notices.issue()

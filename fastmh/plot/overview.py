@@ -9,13 +9,16 @@ from numbers import Real
 import numpy as np
 import polars as pl
 
+from fastmh.engine.collectors import Collected
+from fastmh.engine.omitted import Omitted
 from fastmh.errors import InputError
 from fastmh.kernels.arrays import Floats
 from fastmh.plot.canvas import scientific
 from fastmh.plot.columns import RATIOS, Roles
 from fastmh.plot.thinning import Cloud, Points
 from fastmh.stats.adjust import log_column
-from fastmh.stats.streaming import LogHistogram, Strongest
+from fastmh.stats.histograms import LogHistogram
+from fastmh.stats.streaming import Strongest
 
 GENOME_WIDE = 5e-8
 FAMILY_ALPHA = 0.05
@@ -39,7 +42,8 @@ class Tail:
 
     def ranked(self) -> tuple[Floats, Floats]:
         """Ranks from the smallest p, dense enough to draw, and -log10 p at each."""
-        exact, tests = self._strongest.frame["log"].to_numpy(), self.histogram.tests
+        exact = np.asarray(self._strongest.frame.get_column("log", default=[]), np.float64)
+        tests = self.histogram.tests
         rest = np.empty(0)
         if tests > len(exact):
             rest = np.unique(np.geomspace(len(exact) + 1, tests, 2000).round())
@@ -54,7 +58,7 @@ class Overview:
         if threshold is not None and not (isinstance(threshold, Real) and 0 < threshold < 1):
             raise InputError(f"threshold must be a p-value such as 5e-8, not {threshold!r}.")
         self.roles, self._threshold = roles, threshold
-        self.rows = 0
+        self.rows = self.omitted = 0
         self.cloud = Cloud()
         self.chromosomes: dict[str, int] = {}  # each one's group in the cloud
         self.tails = {name: Tail() for name in roles.tails}
@@ -71,6 +75,15 @@ class Overview:
         groups, x, y = self.locate(frame)
         drawn = ~(np.isnan(x) | np.isnan(y))
         self.cloud.add(groups[drawn], x[drawn], y[drawn])
+
+    def include(self, found: Collected, phenotype: str | None = None) -> None:
+        """The tests that --max-p left out, of one phenotype or of all."""
+        if omitted := found.get(Omitted):
+            others = omitted.histograms.of(phenotype)
+            tail = self.tails[self.roles.p]
+            tail.histogram.absorb(others)
+            self.tails, self.omitted = {self.roles.p: tail}, others.tests  # no other p is known
+            self.rows += omitted.rows if phenotype is None else others.tests
 
     def locate(self, frame: pl.DataFrame) -> Points:
         """x is a position, an effect or a row; NaN where there is none."""

@@ -35,7 +35,7 @@ class Peaks:
         whole = overview.locate(overview.strongest)
         drawn = ~np.isnan(whole[1])
         self._notes = []
-        if lost := overview.tests - overview.cloud.count:
+        if lost := overview.tests - overview.omitted - overview.cloud.count:
             lacking = "position" if roles.placed else str(roles.effect).replace("_", " ")
             self._notes.append(f"Not drawn: {lost:,} with no {lacking}.")
 

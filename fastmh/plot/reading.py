@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator
 from typing import Any
 
 import polars as pl
 
+from fastmh.engine.collectors import Collected
+from fastmh.engine.execute import stream
+from fastmh.engine.omitted import Omitted
 from fastmh.engine.scan import Scan
+from fastmh.engine.summary import collectors_of
 from fastmh.errors import InputError
-from fastmh.io.read.detect import gather_inputs, open_tables
+from fastmh.io.files.input import InputFile
+from fastmh.io.read.detect import gather_inputs, kind_of, open_tables
 from fastmh.io.read.numbers import NumberParser
 from fastmh.io.read.table import Chunk, ReadOptions, Table, fold_name, quote, quote_some
 from fastmh.notices import Notices
 from fastmh.plot.columns import RATIOS, SIGNED, is_p, keys_of
+from fastmh.stats.adjust import main_p
 
 # The names in PLINK's files and the GWAS Catalog's, which fastmh also writes.
 _ALIASES = {
@@ -51,6 +58,7 @@ class Results:
     def __init__(self, source: Any, reading: ReadOptions | None = None) -> None:
         self.notices = Notices()
         self.table: Table | None = None
+        self.found = Collected()  # beside the rows; a scan's is known once they have been read
         if isinstance(source, Scan):
             self._scan, self.name, self.columns = source, "The scan", source.schema.names()
             return
@@ -62,6 +70,8 @@ class Results:
             )
         (self.table,) = open_tables(inputs, reading or ReadOptions(), ["p", "neg_log10_p"])
         self.name = self.table.name
+        if self.table.file and kind_of(self.table.file) == "Parquet":
+            self.found = _stored_with(self.table.file)
         self._names = _standard_names([name for name in self.table.columns if name])
         self.columns = list(self._names.values())
         # Text can hold a p such as 1e-785, which a float cannot: its log is taken from its digits.
@@ -77,7 +87,7 @@ class Results:
 
     def batches(self) -> Iterator[pl.DataFrame]:
         if self.table is None:
-            yield from self._scan.batches()
+            self.found = yield from stream(self._scan)
             return
         figures = set(filter(_is_number, self.columns)) - (
             set(keys_of(self.columns)) - {"position"}
@@ -102,18 +112,33 @@ class Results:
             yield from self.batches()
             return
         seen: dict[str, None] = {}
+
+        def several() -> InputError:
+            listed = quote_some(list(seen))
+            return InputError(
+                f"{self.name} holds the phenotypes {listed}. Choose one with phenotype=."
+            )
+
         for frame in self.batches():
             names = frame["phenotype"].cast(pl.String)
             seen |= dict.fromkeys(names.unique(maintain_order=True))
             if wanted is None and len(seen) > 1:
-                raise InputError(
-                    f"{self.name} holds the phenotypes {quote_some(list(seen))}. Choose one with "
-                    "phenotype=."
-                )
+                raise several()
             yield frame if wanted is None else frame.filter(names == wanted)
+        if omitted := self.found.get(Omitted):
+            seen |= dict.fromkeys(omitted.cases)
+        if wanted is None and len(seen) > 1:
+            raise several()
         if wanted is not None and wanted not in seen:
             raise InputError(
                 f"{self.name} has no phenotype {quote(wanted)}, only {quote_some(list(seen))}."
+            )
+
+    def require_all_of(self, p: str) -> None:
+        if self.found.get(Omitted) and p != main_p(self.columns):
+            raise InputError(
+                f"{self.name} has only the rows that --max-p chose by {main_p(self.columns)}, so "
+                f"it lacks the distribution of {p}."
             )
 
     def collect(self) -> pl.DataFrame:
@@ -121,6 +146,17 @@ class Results:
         if not frames:
             raise InputError(f"{self.name} has columns, but no rows.")
         return pl.concat(frames, how="vertical_relaxed")
+
+
+def _stored_with(file: InputFile) -> Collected:
+    stored = pl.read_parquet_metadata(file.path)
+    try:
+        own = (key for key in stored if key.startswith("fastmh.") and key != "fastmh.version")
+        about = {key.removeprefix("fastmh."): json.loads(stored[key]) for key in own}
+        wanted = collectors_of(dict(about.get("options", {})))
+    except (ValueError, TypeError):  # the report says that the record is damaged
+        return Collected()
+    return Collected(collector.load(about) for collector in wanted)
 
 
 def _neg_log10(p: pl.Series, text: pl.Series) -> pl.Series:

@@ -31,7 +31,7 @@ class PoolSource(FileSource):
         super().__init__(analysis.schema, info)
         self._inputs, self._rules, self._analysis, self._threads = inputs, rules, analysis, threads
 
-    def jobs(self, notices: Notices) -> list[FileJob[SiteBlock]]:
+    def jobs(self, notices: Notices, in_parts: bool) -> list[FileJob[SiteBlock]]:
         analyse = partial(_analyse, self._settled_rules(notices), self._analysis)
         advice = "Compress with bgzip to share the work."
         return [

@@ -133,6 +133,10 @@ def _gwas(prose: Prose, run: Run, _: ColumnNames) -> None:
     )
     if needs := [limit.describe() for limit in limits_in(options)]:
         prose.say(f"Among the tested samples, a variant needed {series(needs)}.")
+    if least := options.get("min_cases"):
+        prose.say(f"A phenotype needed at least {least:,} cases.")
+    if max_p := options.get("max_p"):
+        prose.say(f"Only results with p ≤ {max_p:g} were kept; all tests count toward the rest.")
     if options.get("chromosomes") or options.get("regions"):
         prose.say("Only the chromosomes and regions that the options list were scanned.")
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from fastmh.engine.omitted import Omitted
 from fastmh.errors import InputError
 from fastmh.plot.columns import Roles
 from fastmh.plot.reading import Results
@@ -27,8 +28,17 @@ def stored_page(
     for frame in results.batches() if phenotype is None else results.of_one_phenotype(phenotype):
         digest = digest or Digest(frame.schema, results.name, p, threshold)
         digest.add(frame)
+    if digest is None and results.table and results.found.get(Omitted):  # no test reached --max-p
+        digest = Digest(
+            {name: results.table.dtype(name) for name in results.columns},
+            results.name,
+            p,
+            threshold,
+        )
     if digest is None:
         raise InputError(f"{results.name} has columns, but no rows.")
+    results.require_all_of(digest.roles.p)
+    digest.finish(results.found, phenotype)
     if phenotype is not None and "phenotype" in run.options:
         run = replace(run, options={**run.options, "phenotype": [phenotype]})
     return scan_page(digest, _with_notices(run, results))

@@ -15,6 +15,7 @@ from fastmh.kernels.arrays import Floats
 from fastmh.stats.request import split_names
 
 METHODS = ("bonferroni", "holm", "sidak", "holm_sidak", "bh", "by", "gc")
+_FROM_SMALL_P = METHODS[:4]  # these need only the number of the larger p-values
 
 CHI2_MEDIAN = 0.454936423119572
 
@@ -114,7 +115,15 @@ class Adjustment:
         names = [f"{prefix}_{method}" for method in self.methods for prefix in ("p", "neg_log10_p")]
         return dict.fromkeys(names + ["gc_lambda"] * ("gc" in self.methods), pl.Float64())
 
-    def compute(self, frame: pl.DataFrame) -> pl.DataFrame:
+    def require_only_small_p(self) -> None:
+        if others := [name for name in self.methods if name not in _FROM_SMALL_P]:
+            raise InputError(
+                f"The adjustment {others[0]} needs every p-value, and --max-p keeps only the small "
+                f"ones. Leave out --max-p, or choose among {', '.join(_FROM_SMALL_P)}."
+            )
+
+    def compute(self, frame: pl.DataFrame, larger: Mapping[str, int] | None = None) -> pl.DataFrame:
+        """`larger` has the number of further tests in each family, all with larger p-values."""
         p = frame[self.p].cast(pl.Float64).to_numpy()
         if (bad := (p < 0) | (p > 1)).any():
             row = int(bad.argmax())
@@ -125,10 +134,13 @@ class Adjustment:
             logs = np.where((logs > _UNDERFLOW) & ~np.isnan(stored), stored, logs)
         out = {name: np.full(len(p), np.nan) for name in self.columns}
         for rows in self._families(frame):
+            more = (
+                larger.get(frame[self.by[0]][int(rows[0])] if self.by else "", 0) if larger else 0
+            )
             rows = rows[~np.isnan(p[rows])]
             rows = rows[np.argsort(np.where(logs[rows] > _UNDERFLOW, -logs[rows], p[rows]))]
             for method in self.methods if len(rows) else ():
-                found = adjust_sorted(method, p[rows], logs[rows])
+                found = adjust_sorted(method, p[rows], logs[rows], more)
                 out[f"p_{method}"][rows], out[f"neg_log10_p_{method}"][rows] = found
                 if method == "gc":
                     out["gc_lambda"][rows] = inflation(logs[rows])
@@ -142,11 +154,13 @@ class Adjustment:
             yield rows.to_numpy()
 
 
-def adjust_sorted(method: str, p: Floats, neg_log10_p: Floats) -> tuple[Floats, Floats]:
+def adjust_sorted(
+    method: str, p: Floats, neg_log10_p: Floats, larger: int = 0
+) -> tuple[Floats, Floats]:
     """Adjusted p and its -log10, for p in ascending order and without NaN."""
     if method == "gc":
         return genomic_control(chi2_of(neg_log10_p), inflation(neg_log10_p))
-    rank, tests = np.arange(1.0, len(p) + 1), float(len(p))
+    rank, tests = np.arange(1.0, len(p) + 1), float(len(p) + larger)
     factor = tests + 1 - rank if "holm" in method else tests
     if method in ("bh", "by"):
         factor = tests / rank * (np.sum(1 / rank) if method == "by" else 1)

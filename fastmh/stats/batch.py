@@ -52,6 +52,16 @@ class Tables:
             offsets = self.offsets[start : start + tests + 1]
             yield slice(start, start + tests), Tables(self.cells, offsets, self.most_strata)
 
+    def rows_of(self, tests: Offsets) -> tuple[Offsets, Offsets]:
+        """The rows of these tests' strata, and the tests' offsets among them."""
+        starts = self.offsets[tests]
+        offsets = np.append(0, np.cumsum(sizes := self.offsets[tests + 1] - starts))
+        return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes), offsets
+
+    def take(self, tests: Offsets) -> Tables:
+        rows, offsets = self.rows_of(tests)
+        return Tables(self.cells.take(rows, axis=0), offsets, self.most_strata)
+
     def sum_strata(self, terms: StratumSums, width: int, *given: Floats) -> Floats:
         """The `width` sums of a kernel, each with an entry per test. Raises `InvalidCount`."""
         sums = np.empty((width, len(self)))

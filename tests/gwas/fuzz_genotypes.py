@@ -7,7 +7,7 @@ import sys
 
 from tests.gwas import mutation
 
-KINDS_PER_ROUND = 8
+KINDS_PER_ROUND = 9
 
 if __name__ == "__main__":
     seed, count = map(int, sys.argv[1:])

@@ -9,11 +9,11 @@ from unittest import mock
 import numpy as np
 
 from fastmh import InputError
-from fastmh.gwas.counting.counter import GENOTYPES, CountRequest, Grouping, count
 from fastmh.gwas.formats import vcf
 from fastmh.gwas.formats.detect import open_genotypes
 from fastmh.gwas.selection import Selection
 from fastmh.notices import Notices
+from tests.gwas.pgen_files import read_with_pgenlib, varied_alleles, write_pgen
 from tests.gwas.support import CALL_OF_COPIES, Study, bgzf, unpack, vcf_text
 from tests.support import tally_mutations
 
@@ -36,19 +36,29 @@ def mutate(data, rng):
 
 
 def read_with_fastmh(path):
-    """The samples, and each variant's position, ID, alleles and calls."""
+    """The samples, and each variant's position, ID, alleles and calls, as rows and as lists."""
     (genotypes,), variants = open_genotypes(path, Notices()), []
     samples = len(genotypes.sample_list)
-    alone = Grouping(np.arange(samples), np.zeros(samples, int), np.full(samples, 2), samples)
     for reader, _ in genotypes.readers(Selection(), 256, Notices()):
         for block in reader(Notices()):
             if block.variants.height:
                 rows = block.variants["row"].to_numpy()
-                (counts,) = count(block.read, rows, [CountRequest(alone, GENOTYPES)])
-                copies = counts.tables[..., 0] @ [3, 2, 1] - 1
+                calls, own = block.calls.packed(rows)
+                size = -(-samples // 4)
+                stored = b"".join(calls[row * size :][:size].tobytes() for row in own)
+                copies = unpack(b"..." + stored, samples).tolist()
+                assert copies == list(from_lists(block.calls, rows, samples))
                 sites = block.variants["position", "id", "effect_allele", "other_allele"].rows()
-                variants += zip(sites, copies.tolist(), strict=True)
+                variants += zip(sites, copies, strict=True)
     return genotypes.sample_list.ids.individual.to_list(), variants
+
+
+def from_lists(calls, rows, samples):
+    for starts, entries, commons in calls.listed(rows, samples):
+        for i, common in enumerate(commons):
+            own, row = entries[starts[i] : starts[i + 1]], np.full(samples, common)
+            row[own >> 2] = own & 3
+            yield np.array([2, -1, 1, 0])[row].tolist()
 
 
 def read_vcf_plainly(data):
@@ -88,7 +98,25 @@ def sample_vcf(study, rng):
     return vcf_text(study.names, records)
 
 
+def try_pgen(folder, rng):
+    """pgenlib may crash on a damaged file, so only an intact one has an oracle."""
+    alleles, alts = varied_alleles(rng, 12, int(rng.choice([SAMPLES, 700])), 4)
+    path = write_pgen(folder / "mutated.pgen", alleles, alts, bool(rng.integers(2)))
+    assert [x for _, x in read_with_fastmh(path)[1]] == read_with_pgenlib(path, alts)
+    data = np.fromfile(path, np.uint8)
+    places = rng.integers(len(data) if rng.random() < 0.7 else 60, size=rng.integers(1, 4))
+    data[places] = rng.choice([0, 1, 127, 128, 255, rng.integers(256)], len(places))
+    data.tofile(path)
+    try:
+        assert len(read_with_fastmh(path)[1]) == alts.sum()
+    except InputError:
+        return "refused"
+    return "read"
+
+
 def try_one(kind, study, rng):
+    if kind == ".pgen":
+        return try_pgen(study.folder, rng)
     text, path = sample_vcf(study, rng), study.folder / "mutated.vcf"
     if kind == "vcf":
         text = mutate(text, rng)
@@ -110,7 +138,7 @@ def try_one(kind, study, rng):
 
 def run(rounds, seed=0):
     """How often each kind of file was read, and refused."""
-    kinds = ["vcf", "vcf", "vcf", "bgzf", "gzip", ".bed", ".bim", ".fam"]
+    kinds = ["vcf", "vcf", "vcf", "bgzf", "gzip", ".bed", ".bim", ".fam", ".pgen"]
     with tempfile.TemporaryDirectory() as folder:
         study = Study(Path(folder), SAMPLES, ["1"] * 5)
         return tally_mutations(lambda kind, rng: try_one(kind, study, rng), kinds, rounds, seed)

@@ -30,6 +30,15 @@ def unpack(bed, samples):
     return np.array([2, -1, 1, 0])[codes.reshape(len(rows), -1)[:, :samples]]
 
 
+def at_every_frequency(rng, variants, samples):
+    """Copies from none to all, with ALT rare or major, and from no missing call to nearly all."""
+    rare = np.geomspace(0.1 / samples, 0.5, variants)
+    copies = rng.binomial(2, rng.permutation(rare)[:, None], (variants, samples))
+    copies[1::3] = 2 - copies[1::3]
+    missing = rng.choice([0, 0, 0.002, 0.02, 0.3, 0.998], (variants, 1))
+    return np.where(rng.random(copies.shape) < missing, -1, copies)
+
+
 def bgzf(data, block_bytes=65280):
     blocks = []
     for start in [*range(0, len(data), block_bytes), len(data)]:

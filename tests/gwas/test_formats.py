@@ -3,7 +3,6 @@ import struct
 import sys
 
 import numpy as np
-import pgenlib
 import pytest
 from cyvcf2 import VCF, Writer
 from numpy.testing import assert_array_equal
@@ -272,48 +271,6 @@ def test_a_file_that_shrinks_after_it_is_opened(study, write):
         quietly(scan.collect)
 
 
-def test_a_multiallelic_pgen(study):
-    path, counts = study.pgen(), [2, 4, 2, 3]
-    rng = np.random.default_rng(3)
-    alleles = [rng.integers(0, count, (150, 2), np.int32) for count in counts]
-    with pgenlib.PgenWriter(bytes(path), 150, 4, False, allele_ct_limit=4) as writer:
-        for row, count in zip(alleles, counts, strict=True):
-            writer.append_alleles(np.sort(row).ravel(), False, count)
-    lines = [f"1\t{i}\t.\tG\t{','.join('ACT'[: n - 1])}\tPASS\ta b\n" for i, n in enumerate(counts)]
-    header = "##source=x\n#CHROM\tPOS\tID\tREF\tALT\tFILTER\tINFO\n"
-    path.with_suffix(".pvar").write_text(header + "".join(lines))
-    copies = [
-        (row == k).sum(1) for row, n in zip(alleles, counts, strict=True) for k in range(1, n)
-    ]
-    assert_copies(study, path, copies)
-    assert "".join(study.results(path)["effect_allele"]) == "AACTAAC"
-
-
-def test_a_pgen_of_dosages(study):
-    path = study.pgen()
-
-    def write(dosages):
-        with pgenlib.PgenWriter(bytes(path), 150, 40, False, dosage_present=True) as writer:
-            writer.append_dosages_batch(dosages)
-
-    write(np.full((40, 150), 0.5))
-    with pytest.raises(InputError, match="has dosages alone"):
-        study.scan(path)
-    write(np.where(study.copies < 0, 0.5, study.copies))
-    assert "Only its hard calls" in with_notices(path)[1]
-    assert_copies(study, path, study.copies)
-
-
-@pytest.mark.parametrize("extension", [".pgen", ".pvar", ".psam"])
-def test_a_pgen_fileset_with_a_part_cut_short(study, extension):
-    path = study.pgen()
-    content = path.with_suffix(extension).read_bytes()
-    end = -40 if extension == ".pgen" else content.rindex(b"\n", 0, -1)
-    path.with_suffix(extension).write_bytes(content[:end])
-    with pytest.raises(InputError, match="cut off, damaged, or not from the same export"):
-        study.results(path)
-
-
 def test_a_cut_off_bcf(study):
     path = as_bcf(study.vcf())
     content = gzip.decompress(path.read_bytes())
@@ -323,9 +280,8 @@ def test_a_cut_off_bcf(study):
             study.results(path)
 
 
-@pytest.mark.parametrize(("module", "extra"), [("pgenlib", "pgen"), ("cyvcf2", "bcf")])
-def test_a_missing_extra_names_its_install_command(study, monkeypatch, module, extra):
-    path = study.pgen() if extra == "pgen" else as_bcf(study.vcf())
-    monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=f"pip install {module} .*extra '{extra}'"):
+def test_a_missing_extra_names_its_install_command(study, monkeypatch):
+    path = as_bcf(study.vcf())
+    monkeypatch.setitem(sys.modules, "cyvcf2", None)
+    with pytest.raises(InputError, match=r"pip install cyvcf2 .*extra 'bcf'"):
         study.scan(path)

@@ -14,6 +14,6 @@ test_counter.check_edges()
 print(dict(mutation.run(200)))
 """
     outcomes = literal_eval(run_python(code, **BOUNDS_CHECKS).stdout)
-    for kind in ("vcf", "bgzf", ".bed", ".bim", ".fam"):
+    for kind in ("vcf", "bgzf", ".bed", ".bim", ".fam", ".pgen"):
         assert outcomes[kind, "read"] > 0
         assert outcomes[kind, "refused"] > 0

@@ -10,6 +10,7 @@ import polars as pl
 import pytest
 from playwright.sync_api import sync_playwright
 
+from tests.gwas.support import Study
 from tests.report.support import HOSTILE, invoke
 from tests.support import ROOT, long_table
 
@@ -180,3 +181,19 @@ def test_labels_stay_text_in_the_page_its_figures_and_its_download(visit):
     assert [row["test"] for row in rows[:4]] == [*HOSTILE[:2], f"'{HOSTILE[2]}", HOSTILE[3]]
     assert len(rows) == 30
     assert float(rows[0]["odds_ratio"]) == pytest.approx(8100, rel=1e-14)
+
+
+def test_the_table_of_many_phenotypes_can_be_searched(visit, folder):
+    study, rng = Study(folder, 300), np.random.default_rng(2)
+    diagnoses = {f"icd_{i}": rng.integers(0, 2, 300) for i in range(30)}
+    study.copies[6] = diagnoses["icd_17"]
+    study.sheet.with_columns(**diagnoses).write_csv(folder / "wide.csv")
+    options = "--phenotype icd_* --strata site --max-p 0.01 --samples".split()
+    outputs = "--out", folder / "wide.parquet", "--report", folder / "wide.html"
+    invoke("gwas", study.bed(), *options, folder / "wide.csv", *outputs)
+    page = visit("wide.html")
+    shown = page.locator(".card:has(.filter) tbody tr:visible")
+    assert (shown.count(), names(page)[0]) == (30, "v7")
+    page.fill(".filter", "ICD_17")
+    name, cases, tests, _, best, _ = shown.locator("> *").all_text_contents()
+    assert (name, cases, tests, best) == ("icd_17", str(diagnoses["icd_17"].sum()), "40", "v7")

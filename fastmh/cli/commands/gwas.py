@@ -42,6 +42,8 @@ def _level(flag: str, help: str) -> options.Option:
     help="Whether to add p_calibrated, which stays right for rare alleles. [default: add it]",
 )
 @options.adjust
+@click.option("--max-p", type=float, metavar="P", help="Write only the rows with at most this p.")
+@click.option("--min-cases", type=int, metavar="N", help="Skip phenotypes with fewer cases.")
 @click.option("--min-maf", "--maf", type=float, help="The least minor allele frequency.")
 @click.option("--min-mac", "--mac", type=int, help="The least minor allele count.")
 @click.option("--max-missing", "--geno", type=float, help="The greatest share of missing calls.")

@@ -15,6 +15,7 @@ from fastmh.engine.parts.folder import Shard
 from fastmh.engine.parts.manifest import Manifest
 from fastmh.engine.plan import Partition
 from fastmh.engine.source import Progress, ScanInfo, Source
+from fastmh.engine.summary import collectors_of
 from fastmh.errors import InputError
 from fastmh.io.files.input import InputFile, PathLike
 from fastmh.io.read import columnar
@@ -32,7 +33,8 @@ class PartsSource(Source):
         self._manifest, self._parts = manifest, list(manifest.parts_in(folder))
         self._require_complete(folder, thread_count(threads))
         files = [InputFile(part.path) for part in self._parts] + [InputFile(folder / MANIFEST)]
-        info = ScanInfo(files, manifest.options, families=tuple(manifest.families))
+        families, collectors = tuple(manifest.families), collectors_of(manifest.options)
+        info = ScanInfo(files, manifest.options, families=families, collectors=collectors)
         super().__init__(_scan(files[-1]).collect_schema(), info)
 
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:

@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 import polars as pl
 
 from fastmh.engine.collectors import Collected
 from fastmh.engine.hits import Hits, strength_column
-from fastmh.gwas.analyses.by_variant import ByVariant
+from fastmh.engine.omitted import Omitted
+from fastmh.gwas.analyses.batch import GenotypeTests
+from fastmh.gwas.analyses.by_variant import count_block, in_order
 from fastmh.gwas.analyses.models import Model
 from fastmh.gwas.chromosomes import Inheritance
-from fastmh.gwas.counting.counter import CountRequest, Counts
+from fastmh.gwas.counting.counts import CountRequest, Counts
 from fastmh.gwas.filters import Limit, passing
+from fastmh.gwas.formats.base import Block
+from fastmh.gwas.kernels.grouping import CASE, CONTROL
 from fastmh.gwas.samples.cohort import Cohort
-from fastmh.gwas.samples.design import CASE, CONTROL, Design
 from fastmh.gwas.selection import VARIANT_COLUMNS
-from fastmh.kernels.arrays import Ints, Longs
+from fastmh.kernels.arrays import Flags, Longs
 from fastmh.notices import Notices
-from fastmh.stats.batch import Tables
-from fastmh.stats.request import NamedColumns
+from fastmh.stats.request import TESTS_PER_CALL, NamedColumns
 
 HETEROZYGOUS_HAPLOID = (
     "{count} variant(s), such as {example}, have heterozygous calls where a sample has one copy of "
@@ -38,96 +39,136 @@ _SAMPLE_COLUMNS = {
     **dict.fromkeys(["frequency", "frequency_cases", "frequency_controls"], np.float64),
     **dict.fromkeys(["n", "n_cases", "n_controls"], np.int32),
 }
+_LEAST_SHARE_WRITTEN = 1 / 64  # so that a partition under --max-p still takes about a second
 
 
 @dataclass(frozen=True)
-class Association(ByVariant):
+class Association:
     cohort: Cohort
     model: Model
     limits: tuple[Limit, ...]
+    max_p: float | None = None
 
     @cached_property
     def schema(self) -> pl.Schema:
-        numbers = {**_SAMPLE_COLUMNS, **self.model.columns}
-        found = pl.DataFrame({name: np.empty(0, dtype) for name, dtype in numbers.items()}).schema
-        named = {"phenotype": pl.String()} if len(self.cohort.designs) > 1 else {}
-        return pl.Schema({**named, **VARIANT_COLUMNS, **found})
+        numbers = pl.DataFrame({x: np.empty(0, kind) for x, kind in self.model.columns.items()})
+        named = {"phenotype": pl.String()} if self.cohort.asked > 1 else {}
+        return pl.Schema({**named, **self.leading_columns, **numbers.schema})
+
+    @property
+    def leading_columns(self) -> dict[str, pl.DataType]:
+        """Those of the block's variants, and of `sample_columns`."""
+        samples = pl.DataFrame({x: np.empty(0, kind) for x, kind in _SAMPLE_COLUMNS.items()})
+        return {**VARIANT_COLUMNS, **samples.schema}
 
     @property
     def rows_per_variant(self) -> int:
-        return len(self.cohort.designs)
+        share = max(self.max_p or 1, _LEAST_SHARE_WRITTEN)
+        return max(int(len(self.cohort.designs) * share), 1)
+
+    def sample_columns(self, tests: GenotypeTests) -> NamedColumns:
+        effect, other, called = tests.totals[:, :3].transpose(1, 2, 0).copy()
+        with np.errstate(invalid="ignore"):
+            overall = effect.sum(axis=0) / (effect + other).sum(axis=0)
+            frequencies = [overall, *(effect / (effect + other))]
+        numbers = [called[CASE] + called[CONTROL], called[CASE], called[CONTROL]]
+        return dict(zip(_SAMPLE_COLUMNS, frequencies + numbers, strict=True))
 
     def requests(self, inheritance: Inheritance) -> list[CountRequest]:
-        return [
-            CountRequest(d.grouping(inheritance), self.model.weights) for d in self.cohort.designs
-        ]
+        return [CountRequest(self.cohort.grouping(inheritance), self.model.weights)]
 
-    def tabulate(
-        self, variants: pl.DataFrame, counts: Iterator[Counts], found: Collected
-    ) -> pl.DataFrame:
-        notices, hits = found.notices, found.get(Hits)
-        parts, contenders = [], []
-        for i, (counted, kept) in enumerate(self._passing(variants, counts, notices)):
-            tables = _tables(counted, kept)
-            parts.append(
-                {"design": np.full(len(kept), i), "kept": kept}
-                | {name: column[kept] for name, column in _sample_columns(counted).items()}
-                | self.model.compute(Tables.from_dense(tables), notices)
-            )
-            if hits and self.model.is_two_by_two:  # the next phenotype may reuse `tables`
-                chosen = hits.contenders(parts[-1][strength_column(parts[-1])])
-                contenders.append(
-                    (chosen + sum(len(p["kept"]) for p in parts[:-1]), tables[chosen])
-                )
-        columns, order = parts[0], np.arange(len(parts[0]["kept"]))
-        if len(parts) > 1:
-            order = np.argsort(np.concatenate([part["kept"] for part in parts]), kind="stable")
-            columns = {name: np.concatenate([p[name] for p in parts])[order] for name in columns}
-        names = pl.Series("phenotype", [design.name for design in self.cohort.designs])
-        keys = [names.gather(columns.pop("design")), *variants[columns.pop("kept")]]
-        results = pl.DataFrame([*keys, *(pl.Series(name, x) for name, x in columns.items())])
-        if hits and contenders:
-            rows, tables_of_designs = zip(*contenders, strict=True)
-            self._offer(results[np.argsort(order)[np.concatenate(rows)]], tables_of_designs, hits)
-        return results
+    def analyse(self, block: Block, found: Collected) -> pl.DataFrame:
+        batches = self.passing_tests(block, found.notices)
+        batches = self._below(self.max_p, batches, found) if self.max_p else batches
+        each = [self._numbers(block, tests, found) for tests in batches]
+        if not each:
+            return pl.DataFrame(schema=self.schema)
+        numbers = {name: np.concatenate([x[name] for x in each]) for name in each[0]}
+        if (np.diff(numbers["place"]) < 0).any():
+            order = np.argsort(numbers["place"], kind="stable")
+            numbers = {name: x.take(order) for name, x in numbers.items()}
+        return self._rows(block, numbers)
 
-    def _offer(self, results: pl.DataFrame, tables: Sequence[Ints], hits: Hits) -> None:
-        """`tables` has those of the `results`, phenotype by phenotype."""
-        labels, first = self._labels
-        sizes = np.concatenate([np.full(len(own), own.shape[1]) for own in tables])
-        cells = np.concatenate([own.reshape(-1, 4) for own in tables])
-        codes = np.concatenate(
-            [np.tile(first[i] + np.arange(t.shape[1]), len(t)) for i, t in enumerate(tables)]
+    def passing_tests(self, block: Block, notices: Notices) -> Iterator[GenotypeTests]:
+        """Each batch is valid until the next."""
+        heterozygous = np.zeros(block.variants.height, np.bool_)
+        for places, (counts,) in count_block(block, self.requests):
+            tests = GenotypeTests.of(places, counts)
+            if counts.grouping.has_haploids:
+                heterozygous[tests.places[counts.heterozygous_haploid > 0]] = True
+            if self.limits:
+                tests = tests.take(np.flatnonzero(self._passing(counts, notices)))
+            yield tests
+        note_ploidy(block.variants, heterozygous, self.cohort, notices)
+
+    def _numbers(self, block: Block, tests: GenotypeTests, found: Collected) -> NamedColumns:
+        numbers: NamedColumns = {"place": tests.places, "phenotype": tests.phenotypes}
+        numbers |= self.sample_columns(tests) | self.model.compute(tests.tables, found.notices)
+        if (hits := found.get(Hits)) and self.model.is_two_by_two:
+            best = tests.take(chosen := hits.contenders(numbers[strength_column(numbers)]))
+            results = self._rows(block, {name: x[chosen] for name, x in numbers.items()})
+            hits.offer(results, best.tables, lambda rows: self._labels_of(best, rows))
+        return numbers
+
+    def _rows(self, block: Block, numbers: NamedColumns) -> pl.DataFrame:
+        places, variants = numbers["place"], block.variants
+        if not np.array_equal(places, np.arange(variants.height)):
+            variants = variants[places]
+        names = [self._names.gather(numbers["phenotype"])] if self.cohort.asked > 1 else []
+        columns = {x.name: x for x in (*names, *variants)}
+        return pl.DataFrame(
+            [columns[x] if x in columns else pl.Series(x, numbers[x]) for x in self.schema]
         )
-        runs = Tables.from_runs(cells, np.append(0, sizes.cumsum()))
-        hits.offer(results[self.schema.names()], runs, lambda rows: labels.gather(codes[rows]))
+
+    def _passing(self, counts: Counts, notices: Notices) -> Flags:
+        what = "Tests" if self.cohort.asked > 1 else "Variants"
+        return passing(self.limits, counts, np.ones(len(counts), np.bool_), notices, what)
+
+    def _below(
+        self, max_p: float, batches: Iterator[GenotypeTests], found: Collected
+    ) -> Iterator[GenotypeTests]:
+        """Of the other tests, only the ranking p-value is worked out."""
+        held: list[GenotypeTests] = []
+        for tests in batches:
+            p, logs = self.model.ranking_p(tests.tables)
+            logs[small := np.flatnonzero(p <= max_p)] = np.nan
+            found[Omitted].add(self._cases, tests.phenotypes, logs, len(logs) - len(small))
+            held.append(tests.take(small))
+            if sum(map(len, held)) > TESTS_PER_CALL:
+                yield GenotypeTests.joined(held)
+                held = []
+        if held:
+            yield GenotypeTests.joined(held)
+
+    def _labels_of(self, tests: GenotypeTests, rows: Longs) -> pl.Series:
+        """The strata of these rows of the tests' cells."""
+        labels, firsts = self._labels
+        test = np.searchsorted(tests.tables.offsets, rows, "right") - 1
+        return labels.gather(firsts[tests.phenotypes[test]] + rows - tests.tables.offsets[test])
+
+    @cached_property
+    def _names(self) -> pl.Series:
+        return pl.Series("phenotype", self.cohort.names)
+
+    @cached_property
+    def _cases(self) -> dict[str, int]:
+        named = self.cohort.asked > 1
+        return {x.name if named else "": int(x.sizes[:, CASE].sum()) for x in self.cohort.designs}
 
     @cached_property
     def _labels(self) -> tuple[pl.Series, Longs]:
         """Those of all phenotypes' strata, and where each phenotype's begin."""
-        each = [design.strata.labels for design in self.cohort.designs]
-        return pl.Series(list(chain(*each))), np.cumsum([0, *map(len, each)])
-
-    def _passing(
-        self, variants: pl.DataFrame, counts: Iterator[Counts], notices: Notices
-    ) -> Iterator[tuple[Counts, Longs]]:
-        if variants["inheritance"][0] in (Inheritance.X, Inheritance.Y) and self.cohort.without_sex:
-            notices.add(f"{self.cohort.without_sex:,}{_WITHOUT_SEX}", variants.height)
-        heterozygous = np.zeros(variants.height, np.bool_)
-        everyone = np.ones(variants.height, np.bool_)
-        for counted in counts:
-            heterozygous |= counted.has_heterozygous_haploid
-            yield counted, np.flatnonzero(passing(self.limits, counted, everyone, notices))
-        if heterozygous.any():
-            example = "{}:{}".format(*variants.row(int(heterozygous.argmax()))[:2])
-            notices.add(HETEROZYGOUS_HAPLOID, int(heterozygous.sum()), example)
+        kept = np.array([design.kept for design in self.cohort.designs])
+        labels = pl.Series(self.cohort.population.strata.labels).gather(np.nonzero(kept)[1])
+        return labels, np.append(0, np.cumsum(kept.sum(axis=1)))
 
 
 @dataclass(frozen=True)
 class Tabulation(Association):
-    """The tables themselves, a row per variant and stratum, as `scan_tables` reads them."""
+    """The tables themselves, a row per test and stratum, as `scan_tables` reads them."""
 
-    prefix: str  # of the strata's labels
+    prefix: str = ""  # of the strata's labels
+    keys: tuple[str, ...] = ("chromosome", "position", "other_allele", "effect_allele")
 
     @cached_property
     def schema(self) -> pl.Schema:
@@ -137,37 +178,33 @@ class Tabulation(Association):
 
     @property
     def rows_per_variant(self) -> int:
-        return sum(len(design.strata.labels) for design in self.cohort.designs)
+        return sum(len(design.sizes) for design in self.cohort.designs)
 
-    def tabulate(
-        self, variants: pl.DataFrame, counts: Iterator[Counts], found: Collected
-    ) -> pl.DataFrame:
-        each = self._passing(variants, counts, Notices())  # the scan has reported these
-        return pl.concat(
-            self._rows(variants[kept], _tables(counted, kept), design)
-            for (counted, kept), design in zip(each, self.cohort.designs, strict=True)
+    def analyse(self, block: Block, found: Collected) -> pl.DataFrame:
+        batches = self.passing_tests(block, Notices())  # the scan has reported its notices
+        return in_order([self._cells(block, tests) for tests in batches], self.schema)
+
+    def _cells(self, block: Block, tests: GenotypeTests) -> pl.DataFrame:
+        variants = block.variants[tests.places].with_columns(self._names.gather(tests.phenotypes))
+        parts = [*self.keys, *(["phenotype"] if self.cohort.asked > 1 else [])]
+        keys = variants.select("row", test=pl.concat_str(parts, separator=":"))
+        sizes, cells = np.diff(tests.tables.offsets), tests.tables.cells.T.copy()
+        return keys[np.repeat(np.arange(len(tests)), sizes)].with_columns(
+            stratum=self.prefix + self._labels_of(tests, np.arange(sizes.sum())),
+            **dict(zip("abcd", cells, strict=True)),
         )
 
-    def _rows(self, variants: pl.DataFrame, tables: Ints, design: Design) -> pl.DataFrame:
-        parts = [*map(pl.col, ("chromosome", "position", "other_allele", "effect_allele"))]
-        parts += [pl.lit(design.name)] * (len(self.cohort.designs) > 1)
-        keys = variants.select("row", test=pl.concat_str(parts, separator=":"))
-        variant, stratum = np.indices(tables.shape[:2]).reshape(2, -1)
-        labels = pl.Series([self.prefix + label for label in design.strata.labels])
-        cells = {
-            name: column.copy()
-            for name, column in zip("abcd", tables.reshape(-1, 4).T, strict=True)
-        }
-        return keys[variant].with_columns(stratum=labels.gather(stratum), **cells)
 
-
-def _tables(counts: Counts, kept: Longs) -> Ints:
-    return counts.tables if len(kept) == len(counts.tables) else counts.tables[kept]
-
-
-def _sample_columns(counts: Counts) -> NamedColumns:
-    effect, total, called = counts.alleles[0], counts.alleles.sum(axis=0), counts.called
-    with np.errstate(invalid="ignore"):
-        frequencies = [effect.sum(axis=0) / total.sum(axis=0), *(effect / total)]
-    numbers = [called[CASE] + called[CONTROL], called[CASE], called[CONTROL]]
-    return dict(zip(_SAMPLE_COLUMNS, frequencies + numbers, strict=True))
+def note_ploidy(
+    variants: pl.DataFrame, heterozygous: Flags, cohort: Cohort, notices: Notices
+) -> None:
+    """`heterozygous` marks the variants that have such a call in a haploid sample."""
+    kinds = variants["inheritance"].to_numpy()
+    on_x_or_y = int(np.count_nonzero((kinds == Inheritance.X) | (kinds == Inheritance.Y)))
+    if on_x_or_y and cohort.without_sex:
+        notices.add(f"{cohort.without_sex:,}{_WITHOUT_SEX}", on_x_or_y)
+    if heterozygous.any():
+        example = "{}:{}".format(
+            *variants["chromosome", "position"].row(int(heterozygous.argmax()))
+        )
+        notices.add(HETEROZYGOUS_HAPLOID, int(heterozygous.sum()), example)

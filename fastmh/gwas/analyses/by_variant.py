@@ -1,42 +1,34 @@
-"""What the analyses of single variants share: counting a block, a few variants at a time."""
+"""What the analyses of single variants share: counting a block, and putting its rows in order."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
-from fastmh.engine.collectors import Collected
 from fastmh.gwas.chromosomes import Inheritance
-from fastmh.gwas.counting.counter import CountRequest, Counts, count, variants_per_count
+from fastmh.gwas.counting.counter import count
+from fastmh.gwas.counting.counts import CountRequest, Counts
 from fastmh.gwas.formats.base import Block
+from fastmh.kernels.arrays import Flags, Longs
 
 
-class ByVariant(ABC):
-    @property
-    @abstractmethod
-    def schema(self) -> pl.Schema: ...
+def count_block(
+    block: Block,
+    requests_for: Callable[[Inheritance], Sequence[CountRequest]],
+    wanted: Flags | bool = True,
+) -> Iterator[tuple[Longs, Iterator[Counts]]]:
+    """As `count`, with places in the block's variants."""
+    kinds, rows = (block.variants[name].to_numpy() for name in ("inheritance", "row"))
+    for kind in np.flatnonzero(np.bincount(kinds)).tolist():
+        if len(alike := np.flatnonzero((kinds == kind) & wanted)):
+            for places, counts in count(block.calls, rows[alike], requests_for(Inheritance(kind))):
+                yield alike[places], counts
 
-    @abstractmethod
-    def requests(self, inheritance: Inheritance) -> list[CountRequest]: ...
 
-    @abstractmethod
-    def tabulate(
-        self, variants: pl.DataFrame, counts: Iterator[Counts], found: Collected
-    ) -> pl.DataFrame:
-        """The columns of `schema`, and each row's variant's `row`. They share an inheritance."""
-
-    def analyse(self, block: Block, found: Collected) -> pl.DataFrame:
-        kinds, frames = block.variants["inheritance"].to_numpy(), []
-        for kind in np.flatnonzero(np.bincount(kinds)).tolist():
-            alike = (
-                block.variants if (kinds == kind).all() else block.variants.filter(kinds == kind)
-            )
-            requests = self.requests(Inheritance(kind))
-            for variants in alike.iter_slices(variants_per_count(requests)):
-                counts = count(block.read, variants["row"].to_numpy(), requests)
-                frames.append(self.tabulate(variants, counts, found))
-        results = pl.concat(frames, rechunk=True)
-        if not results["row"].is_sorted():
-            results = results.sort("row", maintain_order=True)
-        return results[self.schema.names()]
+def in_order(frames: Sequence[pl.DataFrame], schema: pl.Schema) -> pl.DataFrame:
+    """By their variants' `row`."""
+    if not frames:
+        return pl.DataFrame(schema=schema)
+    results = pl.concat(frames, rechunk=True)
+    rows, results = results["row"], results[schema.names()]
+    return results if rows.is_sorted() else results[np.argsort(rows.to_numpy(), kind="stable")]

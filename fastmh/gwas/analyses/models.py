@@ -4,19 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from fastmh.errors import InputError
-from fastmh.gwas.counting import counter
-from fastmh.kernels.arrays import Ints
+from fastmh.gwas.counting import counts
+from fastmh.kernels.arrays import Floats, Ints
 from fastmh.notices import Notices
+from fastmh.stats.adjust import log_column, main_p
 from fastmh.stats.batch import Tables
 from fastmh.stats.general import GeneralRequest
+from fastmh.stats.groups import GROUPS
 from fastmh.stats.request import GroupRequest, NamedColumns, Request, check_confidence, split_names
 
 _TWO_BY_TWO = {
-    "allelic": counter.ALLELES,
-    "dominant": counter.CARRIERS,
-    "recessive": counter.HOMOZYGOTES,
+    "allelic": counts.ALLELES,
+    "dominant": counts.CARRIERS,
+    "recessive": counts.HOMOZYGOTES,
 }
 _THREE_BY_TWO = {"trend": "correlation", "genotypic": "general"}
 
@@ -47,7 +50,7 @@ class Model:
         test = _THREE_BY_TWO[name]
         general = GeneralRequest(3, 2, tests=(test,))
         names = {column: column.removeprefix(f"{test}_") for column in general.columns}
-        model = cls(name, counter.GENOTYPES, general, names)
+        model = cls(name, counts.GENOTYPES, general, names)
         if groups:
             model.require_two_by_two(f"The group {groups[0]!r}")
         return model
@@ -70,3 +73,17 @@ class Model:
     def compute(self, tables: Tables, notices: Notices) -> NamedColumns:
         found = self.request.compute(tables, notices)
         return {name: found[column] for column, name in self.names.items()}
+
+    def ranking_p(self, tables: Tables) -> tuple[Floats, Floats]:
+        """The p-value that ranks a scan, and its -log10. Little else is worked out."""
+        request, p = self._ranking
+        found = request.compute(tables, Notices())
+        return found[p], found[log_column(p)]
+
+    @cached_property
+    def _ranking(self) -> tuple[Request, str]:
+        p = next(column for column, name in self.names.items() if name == main_p(self.columns))
+        if not isinstance(self.request, GroupRequest):
+            return self.request, p
+        group = next(name for name in self.request.stats if p in GROUPS[name].columns)
+        return GroupRequest((group,), self.request.confidence), p

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from fastmh.engine.file_source import Reader
 from fastmh.errors import InputError
-from fastmh.gwas.counting.counter import ReadCalls
+from fastmh.gwas.counting.calls import Calls
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
 from fastmh.io.files.input import InputFile
@@ -22,8 +23,8 @@ HALF_CALLS = "{count} half-called genotype(s), such as 0/., were counted as miss
 
 
 class Block(NamedTuple):
-    variants: pl.DataFrame  # as `Selection.apply` gives them, with the `row` that `read` takes
-    read: ReadCalls  # valid until the next block
+    variants: pl.DataFrame  # as `Selection.apply` gives them, with each one's `row` in `calls`
+    calls: Calls  # valid until the next block
 
 
 class GenotypeFile(ABC):
@@ -43,15 +44,21 @@ class GenotypeFile(ABC):
     ) -> Iterator[tuple[Reader[Block], float]]:
         """In order, each with the fraction of the file that it completes."""
 
+    def roomy(self) -> GenotypeFile:
+        """The same file, cut by its real cost where release 0.1.0 cut it finer."""
+        return self
 
-@dataclass(frozen=True)
-class PackedCalls:
-    """Calls that are in memory, a row per variant."""
 
-    calls: Bytes
-
-    def __call__(self, rows: Longs) -> tuple[Bytes, Longs]:
-        return self.calls, rows
+def read_ranges(source: InputFile, file: Any, starts: Longs, ends: Longs, out: Bytes) -> None:
+    """One after another into `out`. By reads: a memory map would crash if the file shrank."""
+    cuts, at = (np.flatnonzero(starts[1:] != ends[:-1]) + 1).tolist(), 0
+    for first, last in pairwise([0, *cuts, len(starts)] if len(starts) else []):
+        size = int(ends[last - 1] - starts[first])
+        file.seek(starts[first])
+        if file.readinto(out[at : at + size]) != size:
+            source.require_unchanged()
+            raise InputError(f"{source.name} ends before its last variant.")
+        at += size
 
 
 def dosages_alone(place: str) -> InputError:

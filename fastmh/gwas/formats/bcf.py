@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from fastmh.engine.file_source import Reader
 from fastmh.errors import InputError
-from fastmh.gwas.counting.counter import row_bytes
+from fastmh.gwas.counting.calls import PackedCalls, row_bytes
 from fastmh.gwas.formats import base
-from fastmh.gwas.formats.base import Block, GenotypeFile, PackedCalls
+from fastmh.gwas.formats.base import Block, GenotypeFile
 from fastmh.gwas.kernels.counting import LINE, TILE, pack_copies
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import VARIANT_COLUMNS, Selection
@@ -54,7 +54,10 @@ class BcfFile(GenotypeFile):
                 listed = pl.DataFrame(sites, VARIANT_COLUMNS, orient="row")
                 listed = listed.with_columns(row=np.arange(len(sites)))
                 packed = np.concatenate([*calls, np.zeros(LINE, np.uint8)])
-                block = Block(selection.apply(listed, self.name, notices), PackedCalls(packed))
+                block = Block(
+                    selection.apply(listed, self.name, notices),
+                    PackedCalls(len(self.sample_list), packed),
+                )
                 yield partial(_decoded, block), 0.0
 
     def _rows(self, record: Any, notices: Notices) -> Iterator[tuple[tuple[Any, ...], Bytes]]:

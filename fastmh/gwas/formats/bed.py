@@ -2,19 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
+from functools import partial
+from typing import BinaryIO
 
 import numpy as np
 import polars as pl
 
 from fastmh.engine.file_source import Reader
 from fastmh.errors import InputError
-from fastmh.gwas.counting.counter import row_bytes
-from fastmh.gwas.counting.scratch import scratch
-from fastmh.gwas.formats.base import Block, GenotypeFile
+from fastmh.gwas.counting.calls import Calls, room_for_rows, row_bytes
+from fastmh.gwas.formats.base import Block, GenotypeFile, read_ranges
 from fastmh.gwas.formats.variant_list import count_variants, in_partitions, read_variants
-from fastmh.gwas.kernels.counting import LINE, TILE
+from fastmh.gwas.kernels.counting import TILE
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
 from fastmh.io.files.input import InputFile
@@ -49,18 +48,18 @@ class BedFile(GenotypeFile):
         for listed in read_variants(bim, notices):
             chosen = selection.apply(listed, bim.name, notices)
             for variants in in_partitions(chosen, self._row_bytes, most_variants):
-                yield (
-                    BedReader(bed, self._row_bytes, variants),
-                    variants["row"][-1] / self._variants,
-                )
+                read = partial(_blocks, bed, len(self.sample_list), variants)
+                yield read, variants["row"][-1] / self._variants
 
     def _check_last_samples(self, notices: Notices) -> None:
         """The size cannot show a .fam that is up to three lines off, but the padding may."""
         bed, _, fam = self.files
         last = np.empty(min(self._variants, TILE), np.uint8)
+        ends = (
+            len(MAGIC) + np.linspace(1, self._variants, len(last), dtype=np.int64) * self._row_bytes
+        )
         with bed.open() as file:
-            for i, row in enumerate(np.linspace(1, self._variants, len(last), dtype=np.int64)):
-                _read_into(bed, file, len(MAGIC) + int(row) * self._row_bytes - 1, last[i : i + 1])
+            read_ranges(bed, file, ends - 1, ends, last)
         place = 2 * ((len(self.sample_list) - 1) % 4)
         if np.ptp(last >> place >> 2):
             doubt = "has calls where there should be padding, so may have more samples than"
@@ -71,33 +70,23 @@ class BedFile(GenotypeFile):
         notices.say(f"{bed.name} {doubt} {fam.name}. If so, the results are wrong.")
 
 
+def _blocks(bed: InputFile, samples: int, variants: pl.DataFrame, _: Notices) -> Iterator[Block]:
+    with bed.open() as file:
+        yield Block(variants, _BedCalls(samples, bed, file))
+    bed.require_unchanged()
+
+
 @dataclass(frozen=True)
-class BedReader:
+class _BedCalls(Calls):
+    samples: int
     bed: InputFile
-    row_bytes: int
-    variants: pl.DataFrame
+    file: BinaryIO
 
-    def __call__(self, notices: Notices) -> Iterator[Block]:
-        with self.bed.open() as file:
-            yield Block(self.variants, lambda rows: self._read(file, rows))
-        self.bed.require_unchanged()
-
-    def _read(self, file: Any, rows: Longs) -> tuple[Bytes, Longs]:
-        """By reads, not a memory map, which would crash if the file shrank."""
-        size = self.row_bytes
-        calls = scratch("calls", (len(rows) * size + LINE,))
-        starts = [0, *(np.flatnonzero(np.diff(rows) != 1) + 1).tolist(), len(rows)]
-        for start, stop in pairwise(starts):
-            offset = len(MAGIC) + int(rows[start]) * size
-            _read_into(self.bed, file, offset, calls[start * size : stop * size])
+    def packed(self, rows: Longs) -> tuple[Bytes, Longs]:
+        calls, each = room_for_rows(len(rows), self.samples)
+        starts = len(MAGIC) + rows * each.shape[1]
+        read_ranges(self.bed, self.file, starts, starts + each.shape[1], calls)
         return calls, np.arange(len(rows))
-
-
-def _read_into(bed: InputFile, file: Any, offset: int, out: Bytes) -> None:
-    file.seek(offset)
-    if file.readinto(out) != len(out):
-        bed.require_unchanged()
-        raise InputError(f"{bed.name} ends before its last variant.")
 
 
 def _require_variant_major(bed: InputFile) -> None:

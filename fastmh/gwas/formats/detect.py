@@ -49,7 +49,8 @@ def _open(file: InputFile, notices: Notices) -> GenotypeFile:
         if file.suffix != ".pgen" and start[2:3] <= b"\1":
             return BedFile(file, _beside(file, ".bim"), _beside(file, ".fam"), notices)
         variants, samples = _beside(file, ".pvar", ".bim"), _beside(file, ".psam", ".fam")
-        return PgenFile(file, variants, samples, notices)
+        kind = BedFile if start[2:3] <= b"\1" else PgenFile  # a .bed is also a valid .pgen
+        return kind(file, variants, samples, notices)
     if start.startswith(b"BCF\2"):
         return BcfFile(file)
     if (

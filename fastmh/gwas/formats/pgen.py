@@ -1,146 +1,173 @@
-"""PLINK 2 filesets, through pgenlib."""
+"""PLINK 2 filesets. A rare variant is stored as a list, and is counted without unpacking it."""
 
-import contextlib
-import os
-import threading
+from __future__ import annotations
+
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import BinaryIO
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from fastmh.engine.file_source import Reader
-from fastmh.errors import InputError
-from fastmh.gwas.counting.counter import row_bytes
+from fastmh.gwas.counting.calls import CallLists, Calls, room_for_rows, row_bytes
 from fastmh.gwas.counting.scratch import scratch
-from fastmh.gwas.formats.base import Block, GenotypeFile, dosages_alone
-from fastmh.gwas.formats.variant_list import in_partitions, read_variants
-from fastmh.gwas.kernels.counting import LINE, pack_copies
+from fastmh.gwas.formats.base import Block, GenotypeFile, dosages_alone, read_ranges
+from fastmh.gwas.formats.pgen_index import PAGE, IndexPage, PgenIndex, damaged
+from fastmh.gwas.formats.variant_list import count_variants, in_partitions, read_variants
+from fastmh.gwas.kernels import pgen as kernels
+from fastmh.gwas.kernels.counting import LINE, MISSING
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
-from fastmh.io.extras import require_extra
 from fastmh.io.files.input import InputFile
-from fastmh.kernels.arrays import Bytes, Longs
+from fastmh.kernels.arrays import Bytes, Flags, Longs
 from fastmh.notices import Notices
 
-_UNPACKED_BYTES = 1 << 20
-_VARIANTS_PROBED = 64
-_local = threading.local()
-
-
-@dataclass(frozen=True, eq=False)
-class _Pgen:
-    """What it takes to open the file."""
-
-    file: InputFile
-    samples: int
-    variants: int
-    multiallelic: Longs  # the rows with several ALT alleles, over how many they have
-
-    def open(self) -> Any:
-        offsets = None
-        if self.multiallelic.size:
-            offsets = np.full(self.variants + 1, 2, np.uintp)
-            offsets[0], offsets[self.multiallelic[0] + 1] = 0, self.multiallelic[1] + 1
-            np.cumsum(offsets, out=offsets)
-        pgenlib = require_extra("pgenlib", "pgen", f"Reading {self.file.name}")
-        self.file.require_unchanged()
-        path = os.fsencode(self.file.path)
-        return pgenlib.PgenReader(path, self.samples, self.variants, allele_idx_offsets=offsets)
-
-    def reader(self) -> Any:
-        """This thread's own. Opening reads the index of the whole file, so it is kept."""
-        if getattr(_local, "source", None) is not self:
-            _local.reader, _local.source = self.open(), self
-        return _local.reader
-
-    @contextlib.contextmanager
-    def blaming(self) -> Iterator[None]:
-        try:
-            yield
-        except RuntimeError as error:
-            self.file.require_unchanged()
-            said = error.args[0]
-            said = said.decode(errors="replace") if isinstance(said, bytes) else said
-            raise InputError(
-                f"{self.file.name} is cut off, damaged, or not from the same export as its .pvar "
-                f"and .psam. pgenlib says: {said.strip()}"
-            ) from None
+_BYTES_AT_ONCE = 2 << 20
+_RECORDS_AT_ONCE = 16_384
+_PAGES_PROBED, _VARIANTS_PROBED = 8, 64
+_MOST_ALTS = 254  # PLINK 2's own limit
 
 
 class PgenFile(GenotypeFile):
     def __init__(self, pgen: InputFile, pvar: InputFile, psam: InputFile, notices: Notices) -> None:
+        self._index = index = PgenIndex.open(pgen)
         self.name, self.files = pgen.name, [pgen, pvar, psam]
         self.sample_list = SampleList.read(psam, notices)
-        count, multiallelic = 0, []
-        for variants in read_variants(pvar, Notices()):
-            alts = pl.col("effect_allele").str.count_matches(",", literal=True).cast(pl.Int64) + 1
-            multiallelic.append(variants.select("row", alts).filter(pl.col("effect_allele") > 1))
-            count += variants.height
-        self._pgen = _Pgen(pgen, len(self.sample_list), count, pl.concat(multiallelic).to_numpy().T)
-        with self._pgen.blaming(), self._pgen.open() as reader:
-            self._probe_dosages(reader, notices)
+        for what, stored, listed, file in (
+            ("samples", index.samples, len(self.sample_list), psam),
+            ("variants", index.variants, count_variants(pvar), pvar),
+        ):
+            if stored != listed:
+                raise damaged(pgen, f"it has {stored:,} {what}, but {file.name} has {listed:,}")
+        index.page((index.variants - 1) // PAGE)  # which tells whether the file is whole
+        self._bytes_per_variant = row_bytes(index.samples)
+        if index.may_hold_dosages:
+            self._probe_dosages(notices)
 
-    @property
-    def common(self) -> list[object]:
-        return [self._pgen]
+    def roomy(self) -> PgenFile:
+        other = copy.copy(self)
+        mean = self._index.pgen.size // self._index.variants
+        other._bytes_per_variant = min(self._bytes_per_variant, 8 * mean + 1)
+        return other
 
     def readers(
         self, selection: Selection, most_variants: int, notices: Notices
     ) -> Iterator[tuple[Reader[Block], float]]:
-        pvar, size = self.files[1], row_bytes(len(self.sample_list))
+        pvar = self.files[1]
         for listed in read_variants(pvar, notices):
             chosen = selection.apply(listed, pvar.name, notices)
-            for variants in in_partitions(chosen, size, most_variants):
-                yield PgenReader(self._pgen, variants), variants["row"][-1] / self._pgen.variants
+            for variants in in_partitions(chosen, self._bytes_per_variant, most_variants):
+                done = variants["row"][-1] / self._index.variants
+                yield partial(_blocks, self._index, variants), done
 
-    def _probe_dosages(self, reader: Any, notices: Notices) -> None:
-        calls, dosages = (
-            np.empty(len(self.sample_list), np.int8),
-            np.empty(len(self.sample_list), np.float32),
-        )
-        rows = np.linspace(0, self._pgen.variants - 1, _VARIANTS_PROBED, dtype=np.int64)
-        has_calls = has_dosages = False
-        for row in np.setdiff1d(rows, self._pgen.multiallelic[0]):
-            reader.read(row, calls)
-            reader.read_dosages(row, dosages)
-            has_calls |= bool((calls >= 0).any())
-            has_dosages |= bool((calls != dosages).any())
+    def _probe_dosages(self, notices: Notices) -> None:
+        index, has_calls, has_dosages = self._index, False, False
+        pages = np.linspace(0, (index.variants - 1) // PAGE, _PAGES_PROBED, dtype=np.int64)
+        with index.pgen.open() as file:
+            for number in np.unique(pages).tolist():
+                page = index.page(number)
+                has_dosages |= bool((page.types & kernels.DOSAGES).any())
+                has_calls |= bool((page.types & kernels.MULTIALLELIC).any())
+                if not has_calls:
+                    rows = np.unique(
+                        np.linspace(0, len(page.types) - 1, _VARIANTS_PROBED, dtype=int)
+                    )
+                    ones = np.ones(len(rows), np.int64)
+                    calls = _PgenCalls(index.samples, index, file, number, page, rows, ones, ones)
+                    listed = calls.listed(np.arange(len(rows)), index.samples)
+                    has_calls = any(map(partial(_has_calls, index.samples), listed))
         if has_dosages and not has_calls:
             raise dosages_alone(self.name)
         if has_dosages:
             notices.say(f"{self.name} also holds dosages. Only its hard calls were counted.")
 
 
-@dataclass(frozen=True)
-class PgenReader:
-    pgen: _Pgen
-    variants: pl.DataFrame
+def _has_calls(samples: int, lists: CallLists) -> bool:
+    unlisted = (lists.commons != MISSING) & (np.diff(lists.starts) < samples)
+    return bool(unlisted.any() or (lists.entries[: lists.starts[-1]] & 3 != MISSING).any())
 
-    def __call__(self, notices: Notices) -> Iterator[Block]:
-        variants = self.variants.with_columns(pl.col("effect_allele").str.split(","))
+
+def _blocks(index: PgenIndex, variants: pl.DataFrame, _: Notices) -> Iterator[Block]:
+    """One for each page of the index, with a row for each ALT allele."""
+    lengths = variants["effect_allele"].str.len_bytes()  # which is quicker than a search
+    if variants["effect_allele"].filter(lengths > 2).str.contains(",", literal=True).any():
+        variants = variants.with_columns(pl.col("effect_allele").str.split(","))
         variants = variants.explode("effect_allele")
-        rows = variants["row"].to_numpy().astype(np.uint32)
-        alleles = np.arange(len(rows)) - np.searchsorted(rows, rows) + 1
-        yield Block(
-            variants.with_columns(row=np.arange(len(rows))),
-            lambda wanted: self._read(rows[wanted], alleles[wanted]),
-        )
-        self.pgen.file.require_unchanged()
+    records = variants["row"].to_numpy()
+    starts = np.flatnonzero(np.diff(records, prepend=-1))
+    alts = np.diff(starts, append=len(records))
+    alleles, alts = np.arange(len(records)) - np.repeat(starts, alts) + 1, np.repeat(alts, alts)
+    if alts.max() > _MOST_ALTS:
+        raise damaged(index.pgen, f"a variant has over {_MOST_ALTS} ALT alleles")
+    variants = variants.with_columns(row=np.arange(len(records)))
+    numbers, firsts = np.unique(records // PAGE, return_index=True)
+    with index.pgen.open() as file:
+        for number, first, last in zip(numbers, firsts, [*firsts[1:], len(records)], strict=True):
+            page, own = index.page(int(number)), records - number * PAGE
+            calls = _PgenCalls(index.samples, index, file, int(number), page, own, alleles, alts)
+            yield Block(variants[first:last], calls)
+    index.pgen.require_unchanged()
 
-    def _read(self, rows: NDArray[np.uint32], alleles: Longs) -> tuple[Bytes, Longs]:
-        size = row_bytes(self.pgen.samples)
-        calls = scratch("calls", (len(rows) * size + LINE,))
-        step = max(_UNPACKED_BYTES // (4 * size), 1)
-        with self.pgen.blaming():
-            reader = self.pgen.reader()
-            for first in range(0, len(rows), step):
-                some = rows[first : first + step]
-                copies = scratch("unpacked", (len(some), 4 * size), np.int8)
-                reader.read_list(some, copies)
-                for i in np.flatnonzero(alleles[first : first + step] > 1):
-                    reader.read(some[i], copies[i], alleles[first + i])
-                pack_copies(copies.reshape(-1), calls[first * size : (first + len(some)) * size])
+
+@dataclass(frozen=True)
+class _PgenCalls(Calls):
+    listing_cost = -1.0
+    samples: int
+    index: PgenIndex
+    file: BinaryIO
+    number: int
+    page: IndexPage
+    # Of each row: its record in the page, its ALT allele, and how many ALT alleles there are.
+    records: Longs
+    alleles: Longs
+    alts: Longs
+
+    def packed(self, rows: Longs) -> tuple[Bytes, Longs]:
+        calls, each = room_for_rows(len(rows), self.samples)
+        done = 0
+        while done < len(rows):
+            source = self._read(rows[done:], np.zeros(len(rows) - done, np.bool_))
+            done += self._checked(kernels.unpack_records(*source, each[done:]), rows[done:])
         return calls, np.arange(len(rows))
+
+    def list_some(self, rows: Longs, longest: int, common: int, out: CallLists) -> int:
+        rows = rows[:_RECORDS_AT_ONCE]
+        # What the writer did not store as a list has an eighth of the samples in it, or more.
+        base_types = self.page.types[self.page.bases[self.records[rows]]] & 7
+        hopeless = self.index.is_compressed and longest < self.samples
+        skipped = hopeless & (base_types <= kernels.ONE_BIT) & (self.alts[rows] == 1)
+        source = self._read(rows, skipped)
+        return self._checked(kernels.list_records(*source, longest, common, out), rows)
+
+    def _read(self, rows: Longs, skipped: Flags) -> tuple[Bytes, Longs, int, kernels.Room, Longs]:
+        """The first arguments of a kernel, for as many of the rows as are read at once."""
+        page, records = self.page, self.records[rows]
+        sizes = np.where(skipped, 0, page.starts[records + 1] - page.starts[records])
+        count = int(np.searchsorted(np.cumsum(sizes), _BYTES_AT_ONCE)) + 1
+        rows, records, skipped = rows[:count], records[:count], skipped[:count]
+        bases, first = page.bases[records], int(page.bases[records.min()])
+        needed = np.zeros(records.max() + 1 - first, np.bool_)
+        needed[records[~skipped] - first] = needed[bases[~skipped] - first] = True
+        starts = page.starts[first : first + len(needed) + 1]
+        places = np.append(0, np.cumsum(np.diff(starts) * needed))
+        data = scratch("records", (int(places[-1]) + kernels.SPARE_BYTES,))
+        read_ranges(self.index.pgen, self.file, starts[:-1][needed], starts[1:][needed], data)
+        table = np.empty((len(rows), 8), np.int64)
+        for column, own in ((kernels.START, records), (kernels.BASE_START, bases)):
+            table[:, column], table[:, column + 1] = places[own - first], places[own - first + 1]
+            table[:, column + 2] = page.types[own]
+        table[:, kernels.ALLELE], table[:, kernels.ALTS] = self.alleles[rows], self.alts[rows]
+        table[skipped, kernels.TYPE] = kernels.SKIPPED
+        unpacked = scratch("unpacked", (2, row_bytes(self.samples) + LINE))
+        lists = scratch("differences", (2, self.samples + 8 * LINE), np.int32)
+        room = unpacked[0], unpacked[1], lists[0], lists[1]
+        return data, table, self.samples, room, np.full(2, -1, np.int64)
+
+    def _checked(self, done: int, rows: Longs) -> int:
+        if done < 0:
+            variant = self.number * PAGE + self.records[rows[-1 - done]] + 1
+            raise damaged(self.index.pgen, f"the record of variant {variant:,} cannot be decoded")
+        return done

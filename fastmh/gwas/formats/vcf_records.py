@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.gwas.counting.counter import row_bytes
+from fastmh.gwas.counting.calls import PackedCalls, row_bytes
 from fastmh.gwas.counting.scratch import scratch
-from fastmh.gwas.formats.base import HALF_CALLS, Block, PackedCalls, no_calls
+from fastmh.gwas.formats.base import HALF_CALLS, Block, no_calls
 from fastmh.gwas.kernels import vcf
 from fastmh.gwas.kernels.counting import LINE, TILE
 from fastmh.gwas.selection import VARIANT_COLUMNS, Selection
@@ -41,7 +41,7 @@ class RecordParser:
         def block() -> Block:
             variants = self._variants(sites[: state[vcf.WRITTEN]].data, notices)
             state[vcf.ROWS] = state[vcf.WRITTEN] = 0
-            return Block(variants, PackedCalls(calls))
+            return Block(variants, PackedCalls(self.samples, calls))
 
         for text in texts:
             raw, state[vcf.AT] = np.frombuffer(text, np.uint8), 0

@@ -76,3 +76,23 @@ def pack_plain_calls(text: Bytes, at: int) -> int:
 @primitive
 def bytes_before_break(text: Bytes, at: int) -> int:
     """How many of the next `VECTOR_BYTES` bytes come before a tab, a line feed or a lower byte."""
+
+
+@primitive
+def differing_bytes(array: Bytes, at: int, byte: int) -> int:
+    """A bit for each of the next 64 bytes, set where it is not `byte`."""
+
+
+@primitive
+def low_bytes(array: Bytes, at: int) -> int:
+    """A bit for each of the next 64 bytes, set where it is below 128."""
+
+
+@primitive
+def load_word(array: Bytes, at: int) -> int:
+    """The next eight bytes, the first lowest."""
+
+
+@primitive
+def sum_four(target: Ints, at: int, x: Ints, i: int, y: Ints, j: int) -> None:
+    """`target[at : at + 4] = x[i : i + 4] + y[j : j + 4]`, as if the arrays were flat."""

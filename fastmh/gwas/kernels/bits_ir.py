@@ -237,3 +237,45 @@ def bytes_before_break(text: Any, at: Any) -> Definition:
         return builder.zext(builder.cttz(breaks, _I1(0)), I64)
 
     return types.int64, generate
+
+
+def differing_bytes(array: Any, *_: Any) -> Definition:
+    line = ir.VectorType(I8, 64)
+
+    def generate(context: Any, builder: Any, value: Any, at: Any, byte: Any) -> Any:
+        found = _Memory(context, builder, array, value).load(at, line)
+        one = builder.insert_element(line(None), builder.trunc(byte, I8), I32(0))
+        differs = builder.icmp_unsigned("!=", found, shuffle(builder, one, one, [0] * 64))
+        return builder.bitcast(differs, I64)
+
+    return types.int64, generate
+
+
+def low_bytes(array: Any, _: Any) -> Definition:
+    line = ir.VectorType(I8, 64)
+
+    def generate(context: Any, builder: Any, value: Any, at: Any) -> Any:
+        found = _Memory(context, builder, array, value).load(at, line)
+        return builder.bitcast(builder.icmp_signed(">=", found, line(0)), I64)
+
+    return types.int64, generate
+
+
+def load_word(array: Any, _: Any) -> Definition:
+    def generate(context: Any, builder: Any, value: Any, at: Any) -> Any:
+        found = _Memory(context, builder, array, value).load(at, ir.VectorType(I8, 8))
+        return builder.bitcast(found, I64)
+
+    return types.int64, generate
+
+
+def sum_four(*kinds: Any) -> Definition:
+    four = ir.VectorType(I32, 4)
+
+    def generate(context: Any, builder: Any, *values: Any) -> Any:
+        target, x, y = (_Memory(context, builder, kinds[i], values[i]) for i in (0, 2, 4))
+        at, i, j = (context.cast(builder, values[i], kinds[i], types.int64) for i in (1, 3, 5))
+        target.store(at, builder.add(x.load(i, four), y.load(j, four)))
+        return context.get_dummy_value()
+
+    return types.none, generate

@@ -23,7 +23,7 @@ from fastmh.gwas.kernels.bits import (
     transpose_bytes,
 )
 from fastmh.kernels.arrays import Bytes, Ints, Longs, SmallInts
-from fastmh.kernels.jit.decorators import inline, kernel
+from fastmh.kernels.jit.decorators import inline, kernel, subroutine
 from fastmh.kernels.simd.access import prefetch_element
 
 TWO_COPIES, MISSING, ONE_COPY, NO_COPY = range(4)
@@ -33,6 +33,7 @@ LINE = 2 * VECTOR_BYTES
 WORD = 8  # members are places in the tile in this unit, which a load can scale by for free
 SAMPLES_PER_STEP = 8
 STRATA_AT_ONCE = 8  # so that their tables fill cache lines
+TOTALS = 8  # cells of a test that are summed over its strata
 STRIP_SAMPLES = 2048  # transposed at once, in the CPU's second cache
 
 _STRIP_COLUMNS = STRIP_SAMPLES // 4
@@ -44,11 +45,16 @@ _SAMPLES_AHEAD = 64
 _ROWS_AHEAD = 16
 
 # Packed calls, then `LINE` spare bytes; the bytes in a row; and where `TILE` of the rows start.
-Calls = tuple[Bytes, int, Longs]
+PackedRows = tuple[Bytes, int, Longs]
+# The tile, the groups' lines in it and their bounds; or if they are not empty, the groups' summed
+# bits; and the groups' sizes.
+Groups = tuple[Bytes, Ints, Longs, Ints, Longs]
+# Rows of genotypes: two spare, four for a phenotype's totals, and one for each base group. Cells.
+Work = tuple[Ints, Ints, Ints, Ints, Ints]
 
 
 @inline
-def _transpose(source: Calls, start: int, stop: int, strip: Bytes, tile: Bytes) -> None:
+def _transpose(source: PackedRows, start: int, stop: int, strip: Bytes, tile: Bytes) -> None:
     """Fill `tile` from these bytes of each row, rounded up to whole lines.
 
     The bits of eight rows at a time are transposed into `strip`, and its bytes into `tile`.
@@ -79,7 +85,7 @@ def _transpose(source: Calls, start: int, stop: int, strip: Bytes, tile: Bytes) 
 
 
 @kernel
-def transpose_tile(source: Calls, strip: Bytes, tile: Bytes) -> None:
+def transpose_tile(source: PackedRows, strip: Bytes, tile: Bytes) -> None:
     """A line for every sample. Row `8 * j + i` becomes bit i of byte j in both its vectors."""
     _transpose(source, 0, source[1], strip, tile)
 
@@ -129,7 +135,7 @@ def _add_bits(tile: Bytes, members: Ints, start: int, stop: int, sums: Ints) -> 
 
 @kernel
 def sum_spans(
-    source: Calls, strip: Bytes, tile: Bytes, members: Ints, bounds: Longs, sums: Ints
+    source: PackedRows, strip: Bytes, tile: Bytes, members: Ints, bounds: Longs, sums: Ints
 ) -> None:
     """Add up each group's bits, a span of samples at a time, so that `tile` stays in the cache.
 
@@ -144,14 +150,30 @@ def sum_spans(
             at += 1
 
 
-@inline
-def _to_genotypes(sums: Ints, size: int, totals: Ints) -> None:
-    """Turn counts of bits into counts of two, one and no copies, and add those to `totals`."""
+@subroutine
+def _count_group(source: Groups, group: int, out: Ints) -> None:
+    """How many of a group's samples have two, one and no copies of each variant."""
+    tile, members, bounds, summed, sizes = source
+    sums = summed[group] if len(summed) else out
+    if not len(summed):
+        _clear(sums)
+        _add_bits(tile, members, bounds[group], bounds[group + 1], sums)
+    size = np.int32(sizes[group])
     for v in range(TILE):
         low, high, both = sums[v], sums[TILE + v], sums[2 * TILE + v]
-        sums[v], sums[TILE + v] = np.int32(size) - low - high + both, high - both
+        out[v], out[TILE + v], out[2 * TILE + v] = size - low - high + both, high - both, both
+
+
+@inline
+def _clear(values: Ints) -> None:
+    for i in range(len(values)):
+        values[i] = 0
+
+
+@inline
+def _add(target: Ints, genotypes: Ints, sign: int) -> None:
     for i in range(3 * TILE):
-        totals[i] += sums[i]
+        target[i] += sign * genotypes[i]
 
 
 @inline
@@ -176,50 +198,72 @@ def _store_cells(cells: Ints, count: int, tables: Ints, shift: int) -> None:
             tables[v, shift + row] = cells[row, v]
 
 
+@subroutine
+def _add_to_column(genotypes: Ints, weights: Ints, cells: Ints, column: int) -> None:
+    for row in range(len(weights)):
+        _add_weighted(genotypes, weights[row], cells[2 * row + column])
+
+
+@inline
+def _count_slot(
+    source: Groups, slot: int, base: int, weights: Ints, work: Work, cells: Ints
+) -> None:
+    """If `base` is not negative, the controls are that stratum less both of the slot's columns."""
+    spare, controls, overall, bases, _ = work
+    sizes = source[4]
+    for haploid in range(2):
+        derived = base >= 0 and sizes[len(sizes) - len(bases) + 2 * base + haploid] > 0
+        if derived:
+            _clear(controls)
+            _add(controls, bases[2 * base + haploid], 1)
+        for column in range(2):
+            is_rest = derived and column == 1
+            group, genotypes = 4 * slot + 2 * column + haploid, controls if is_rest else spare
+            if sizes[group]:
+                _count_group(source, group, spare)
+                if derived:
+                    _add(controls, spare, -1)
+            if sizes[group] or is_rest:
+                _add_to_column(genotypes, weights[haploid], cells, column)
+                _add(overall[2 * column + haploid], genotypes, 1)
+
+
 @kernel
 def count_tile(
-    tile: Bytes,
-    members: Ints,
-    bounds: Longs,
-    summed: Ints,
-    sizes: Longs,
-    weights: Ints,
-    scratch: tuple[Ints, Ints],
+    source: Groups,
+    slots: tuple[Longs, Ints],
+    weights: tuple[Ints, Ints],
+    work: Work,
     tables: Ints,
     totals: Ints,
 ) -> None:
-    """Fill `tables`, (variants, strata * rows * 2), and `totals`, (2, 2, 3 * TILE).
+    """Fill `tables`, (variants, slots * rows * 2), and `totals`, (variants, phenotypes * 8).
 
-    Group `4 * stratum + 2 * column + is_haploid` has `sizes[group]` samples. Their bits are in
-    `summed`, or if that is empty, their lines are in `members` from `bounds[group]`.
-    `weights[is_haploid, row]` is what a sample with two, one and no copies adds to that row of its
-    stratum's table. `totals` gets those three counts over all strata, by column and ploidy.
+    `slots` has each phenotype's first slot and each slot's base, as in a `Grouping`. For the tables
+    and then the totals, `weights[is_haploid, row]` is what two, one and no copies add to a row.
     """
-    sums, cells = scratch
-    strata, width = len(sizes) >> 2, 2 * weights.shape[1]
-    for column in range(2):
-        for haploid in range(2):
-            for i in range(3 * TILE):
-                totals[column, haploid, i] = 0
-    for first in range(0, strata, STRATA_AT_ONCE):
-        count = min(STRATA_AT_ONCE, strata - first)
-        for i in range(count * width):
-            for v in range(TILE):
-                cells[i, v] = 0
-        for group in range(4 * first, 4 * (first + count)):
-            if sizes[group]:
-                column, haploid = (group >> 1) & 1, group & 1
-                if len(summed):
-                    sums = summed[group]
-                else:
-                    for i in range(3 * TILE):
-                        sums[i] = 0
-                    _add_bits(tile, members, bounds[group], bounds[group + 1], sums)
-                _to_genotypes(sums, sizes[group], totals[column, haploid])
-                for row in range(width // 2):
-                    cell = ((group >> 2) - first) * width + 2 * row + column
-                    _add_weighted(sums, weights[haploid, row], cells[cell])
-        _store_cells(cells, count * width, tables, first * width)
+    (firsts, base_of), (overall, bases, cells) = slots, work[2:]
+    sizes, width = source[4], 2 * weights[0].shape[1]
+    for base in range(len(bases)):
+        if sizes[4 * len(base_of) + base]:
+            _count_group(source, 4 * len(base_of) + base, bases[base])
+    for phenotype in range(len(firsts) - 1):
+        for i in range(4):
+            _clear(overall[i])
+        for first in range(firsts[phenotype], firsts[phenotype + 1], STRATA_AT_ONCE):
+            count = min(STRATA_AT_ONCE, firsts[phenotype + 1] - first)
+            for i in range(count * width):
+                _clear(cells[i])
+            for i in range(count):
+                own = cells[i * width : (i + 1) * width]
+                _count_slot(source, first + i, base_of[first + i], weights[0], work, own)
+            _store_cells(cells, count * width, tables, first * width)
+        if totals.size:
+            for i in range(TOTALS):
+                _clear(cells[i])
+            for i in range(4):
+                _add_to_column(overall[i], weights[1][i & 1], cells, i >> 1)
+            _store_cells(cells, TOTALS, totals, phenotype * TOTALS)
 
 
 @kernel

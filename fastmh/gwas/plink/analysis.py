@@ -11,10 +11,11 @@ import polars as pl
 
 from fastmh.engine.collectors import Collected
 from fastmh.engine.hits import Hits, repeating
-from fastmh.gwas.analyses.by_variant import ByVariant
+from fastmh.gwas.analyses.by_variant import count_block, in_order
 from fastmh.gwas.chromosomes import ChromosomeSet, Inheritance
-from fastmh.gwas.counting.counter import ALLELES, CountRequest, Counts
+from fastmh.gwas.counting.counts import ALLELES, CountRequest, Counts
 from fastmh.gwas.filters import Limit, MaxMissing, MinFrequency, passing
+from fastmh.gwas.formats.base import Block
 from fastmh.gwas.plink.reports import Cmh, Report, with_a1_first
 from fastmh.gwas.samples.design import Design
 from fastmh.gwas.selection import VARIANT_COLUMNS
@@ -43,8 +44,8 @@ class AbsentCalls(MaxMissing):
     """To PLINK's --geno, a heterozygous haploid call is not missing."""
 
     def keep(self, variants: Counts) -> Flags:
-        missing = variants.expected - variants.genotypes.sum(axis=(0, 1, 2))
-        return np.asarray(missing / max(variants.expected, 1) <= self.value)
+        missing = variants.expected - variants.called.sum(axis=0) - variants.heterozygous_haploid
+        return np.asarray(missing / np.maximum(variants.expected, 1) <= self.value)
 
 
 def _founder_alleles(counts: Counts) -> tuple[Ints, Ints]:
@@ -55,7 +56,7 @@ def _founder_alleles(counts: Counts) -> tuple[Ints, Ints]:
 
 
 @dataclass(frozen=True)
-class PlinkAnalysis(ByVariant):
+class PlinkAnalysis:
     everyone: Design  # whom --keep and --remove leave, with or without a phenotype
     reports: tuple[Report, ...]
     chromosomes: ChromosomeSet
@@ -73,7 +74,7 @@ class PlinkAnalysis(ByVariant):
         if not self.paged:
             return pl.Schema()
         report = self.reports[self.paged[0]]
-        none = np.empty((0, len(report.design.strata.labels), 2, 2), np.int32)
+        none = np.empty((0, len(report.design.labels), 2, 2), np.int32)
         named = {"phenotype": pl.String()} if len(self.paged) > 1 else {}
         keys = {**VARIANT_COLUMNS, "maf": pl.Float64()}
         return pl.Schema({**named, **keys, **pl.DataFrame(report.statistics(none)).schema})
@@ -90,7 +91,12 @@ class PlinkAnalysis(ByVariant):
             CountRequest(g, ALLELES) for g in (self.everyone.grouping(for_frequency), *groupings)
         ]
 
-    def tabulate(
+    def analyse(self, block: Block, found: Collected) -> pl.DataFrame:
+        batches = count_block(block, self.requests)
+        frames = [self._lines(block.variants[places], counts, found) for places, counts in batches]
+        return in_order(frames, self.schema)
+
+    def _lines(
         self, variants: pl.DataFrame, counts: Iterator[Counts], found: Collected
     ) -> pl.DataFrame:
         everyone = next(counts)
@@ -128,5 +134,5 @@ class PlinkAnalysis(ByVariant):
             **report.statistics(tables),
         )[self.result_schema.names()]
         if (hits := found.get(Hits)) and isinstance(report, Cmh):
-            hits.offer(results, Tables.from_dense(tables), repeating(report.design.strata.labels))
+            hits.offer(results, Tables.from_dense(tables), repeating(report.design.labels))
         return results.with_columns(variants["row"], report=pl.lit(RESULTS, pl.Int32))

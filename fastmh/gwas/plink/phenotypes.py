@@ -9,8 +9,8 @@ import polars as pl
 
 from fastmh.errors import InputError
 from fastmh.gwas.formats.plink_text import read_lines
+from fastmh.gwas.kernels.grouping import CASE, CONTROL, UNKNOWN
 from fastmh.gwas.plink.flags import PlinkFlags
-from fastmh.gwas.samples.design import CASE, CONTROL, UNKNOWN
 from fastmh.gwas.samples.ids import Ids, SampleList
 from fastmh.gwas.samples.lists import ListReader
 from fastmh.io.read.table import quote, quote_some

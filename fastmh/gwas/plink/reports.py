@@ -166,7 +166,7 @@ class Homog(Report):
 
     @property
     def rows_per_variant(self) -> int:
-        return 3 + len(self.design.strata.labels)
+        return 3 + len(self.design.labels)
 
     def statistics(self, tables: Ints) -> NamedColumns:
         """Those of the row ASSOC."""
@@ -199,7 +199,7 @@ class Homog(Report):
         columns = [
             *keys.drop("row"),
             *(printed(stack([nothing] * 3, side)[shown]) for side in sides),
-            pl.Series(["TOTAL", "ASSOC", "HOMOG", *self.design.strata.labels]).gather(test),
+            pl.Series(["TOTAL", "ASSOC", "HOMOG", *self.design.labels]).gather(test),
             *(printed(chi2), printed(df, digits=9), printed(p, logs), printed(ratio)),
         ]
         return keys.select("row", line=self.layout.lines(columns))

@@ -10,6 +10,7 @@ from typing import BinaryIO
 
 import polars as pl
 
+from fastmh.engine.collectors import Collected
 from fastmh.engine.execute import Watcher
 from fastmh.engine.scan import Scan
 from fastmh.errors import InputError
@@ -97,6 +98,8 @@ class PlinkRun:
                         continue
                     _write_lines(files[self._reports[i].path], rows["line"])
                     tests.setdefault(i, []).extend([rows.drop("line")] * (i in to_adjust))
+            for watcher in watchers:
+                watcher.finish(Collected())
             if not tests:
                 raise InputError("No variant passed the filters.")
             for i, report in to_adjust.items():

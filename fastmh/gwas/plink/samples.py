@@ -13,7 +13,7 @@ from fastmh.errors import InputError
 from fastmh.gwas.plink.analysis import FOUNDERS, OTHERS
 from fastmh.gwas.plink.flags import TESTS, PlinkFlags
 from fastmh.gwas.plink.phenotypes import Quantitative, read_phenotypes
-from fastmh.gwas.samples.design import Design, Strata
+from fastmh.gwas.samples.design import Design, Population, Strata
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.samples.lists import ListReader, SampleFilter
 from fastmh.kernels.arrays import Flags
@@ -34,7 +34,7 @@ class PlinkRoles:
     def join(self, sample_list: SampleList, chosen: SampleFilter) -> PlinkCohort:
         excluded = chosen.excluded(sample_list, self.lists.notices)
         everyone = self._everyone(sample_list, excluded)
-        if not (designs := dict(self._designs(sample_list, everyone.male, excluded))):
+        if not (designs := dict(self._designs(sample_list, everyone.population.male, excluded))):
             raise InputError(f"Every phenotype in {self.flags.text('pheno')} is quantitative.")
         return PlinkCohort(everyone, designs)
 
@@ -43,11 +43,9 @@ class PlinkRoles:
             (sample_list.column("PAT", "0") == "0") & (sample_list.column("MAT", "0") == "0")
         ).to_numpy()
         column = np.where(founder | ("nonfounders" in self.flags), FOUNDERS, OTHERS)
-        strata = Strata.single(len(sample_list))
-        for mask in excluded.values():
-            strata.codes[mask] = -1
         male = (sample_list.column("SEX", "0") == "1").to_numpy()
-        return Design("everyone", strata, column.astype(np.int8), male)
+        population = Population.of(Strata.single(len(sample_list)), male, excluded)
+        return Design.of("everyone", column.astype(np.int8), population, one_sided=True)
 
     def _designs(
         self, sample_list: SampleList, male: Flags, excluded: dict[str, Flags]
@@ -56,7 +54,7 @@ class PlinkRoles:
         if "allow-no-sex" not in flags:
             sexless = ~sample_list.column("SEX", "0").is_in(["1", "2"]).to_numpy()
             excluded = excluded | {"without a sex (--allow-no-sex keeps them)": sexless}
-        strata = self._clusters(sample_list)
+        population = Population.of(self._clusters(sample_list), male, excluded)
         for phenotype in read_phenotypes(flags, sample_list, self.lists):
             name = phenotype.name
             try:
@@ -68,7 +66,7 @@ class PlinkRoles:
                 continue
             designs = {
                 one_sided: _with_clusters(
-                    Design.of(name, status, strata, male, excluded, one_sided)
+                    Design.of(name, status, population, one_sided).require_testable()
                 )
                 for one_sided in sorted({test == "mh2" for test in TESTS if test in flags})
             }
@@ -87,9 +85,9 @@ class PlinkRoles:
 
 
 def _with_clusters(design: Design) -> Design:
-    if len(design.strata.labels) < 2:
+    if len(design.labels) < 2:
         raise InputError(
-            f"{design.name}: only the cluster {design.strata.labels[0]!r} can be tested, but "
+            f"{design.name}: only the cluster {design.labels[0]!r} can be tested, but "
             f"two are needed. {design.describe_left_out() if design.left_out else ''}".strip()
         )
     return design

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
 from fastmh.gwas.chromosomes import Inheritance
-from fastmh.gwas.counting.counter import Grouping
-from fastmh.kernels.arrays import Flags, Ints, SmallInts
+from fastmh.gwas.counting.grouping import CaseStatus, Grouping, Memo
+from fastmh.gwas.kernels.grouping import CASE, CONTROL, UNKNOWN, tally_statuses
+from fastmh.kernels.arrays import Bytes, Flags, Ints, Longs, SmallInts
 
-CASE, CONTROL, UNKNOWN = 0, 1, -1  # the first two are columns of a table
+OTHER = -2  # a status: a level that is neither the cases' nor the controls'
+
+_ONE_SIDED = "in strata that lack cases or controls"
+
+
+class Untestable(InputError):
+    """A phenotype lacks cases or controls. One of a pattern is skipped."""
 
 
 @dataclass(frozen=True)
@@ -48,71 +55,104 @@ class Strata:
 
 
 @dataclass(frozen=True)
+class Population:
+    """What the phenotypes share: each sample's stratum and sex, and who is left out of all."""
+
+    strata: Strata  # without those who are left out
+    male: Flags
+    reasons: tuple[str, ...]
+    classes: Ints  # the first reason that applies to a sample; or after those, 1 + its stratum
+
+    @classmethod
+    def of(cls, strata: Strata, male: Flags, excluded: Mapping[str, Flags]) -> Population:
+        classes = strata.codes + np.int32(len(excluded) + 1)
+        for i, mask in reversed(list(enumerate(excluded.values()))):
+            classes[mask] = i
+        codes = np.maximum(classes - np.int32(len(excluded) + 1), -1)
+        return cls(Strata(codes, strata.labels), male, tuple(excluded), classes)
+
+    def grouping(self, inheritance: Inheritance, phenotypes: Sequence[CaseStatus]) -> Grouping:
+        return Grouping(self.strata.codes, inheritance.ploidy(self.male), phenotypes)
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
-    """The samples that are tested for one phenotype."""
+    """The samples that are tested for one phenotype. It takes two bits for each."""
 
     name: str
-    strata: Strata
-    status: SmallInts
-    male: Flags
-    left_out: Mapping[str, int] = field(default_factory=dict)
-    _groupings: dict[Inheritance, Grouping] = field(default_factory=dict, repr=False)
+    population: Population
+    bits: Bytes  # whether each sample is a case, and whether it is a control
+    kept: Flags  # the population's strata in which it is tested
+    sizes: Longs  # their cases and controls
+    left_out: Mapping[str, int]
+    _memo: Memo = field(default_factory=Memo, repr=False)
 
     @classmethod
     def of(
         cls,
         name: str,
         status: SmallInts,
-        strata: Strata,
-        male: Flags,
-        excluded: Mapping[str, Flags],
+        population: Population,
         one_sided: bool = False,
+        other_reason: str = "",
     ) -> Design:
         """Each sample that is left out counts toward the first reason that applies to it.
 
-        A stratum needs both cases and controls, unless `one_sided`.
+        A stratum is kept if it has both cases and controls or, if `one_sided`, either.
         """
-        used, left_out = np.ones(len(status), np.bool_), {}
-
-        def leave_out(reason: str, mask: Flags) -> None:
-            if count := int(np.count_nonzero(used & mask)):
-                left_out[reason] = count
-                used[mask] = False
-
-        for reason, mask in excluded.items():
-            leave_out(reason, mask)
-        leave_out("without a phenotype", status == UNKNOWN)
-        leave_out("without a stratum", strata.codes < 0)
-        sizes = np.bincount(2 * strata.codes[used] + status[used], minlength=2 * len(strata.labels))
-        sizes = sizes.reshape(-1, 2)
-        cases, controls = sizes.sum(axis=0)
+        reasons = population.reasons
+        tally = np.zeros((len(reasons) + 1 + len(population.strata.labels), 4), np.int64)
+        tally_statuses(population.classes, status, tally)
+        excluded, others = np.split(tally, [len(reasons)])
+        sizes = others[1:, :2]
         kept = (sizes.max(axis=1) if one_sided else sizes.min(axis=1)) > 0
-        if not sizes.all(axis=1).any() and not (one_sided and cases and controls):
-            raise InputError(_why_untestable(name, cases, controls, left_out))
-        leave_out("in strata that lack cases or controls", ~kept[strata.codes])
-        codes = np.where(used, (np.cumsum(kept, dtype=np.int32) - 1)[strata.codes], np.int32(-1))
-        labels = [label for label, keep in zip(strata.labels, kept, strict=True) if keep]
-        return cls(name, Strata(codes, labels), status, male, left_out)
+        counts = dict(zip(reasons, excluded.sum(axis=1), strict=True)) | {
+            other_reason: others[:, OTHER].sum(),
+            "without a phenotype": others[:, UNKNOWN].sum(),
+            "without a stratum": others[0, :2].sum(),
+            _ONE_SIDED: sizes[~kept].sum(),
+        }
+        left_out = {reason: int(count) for reason, count in counts.items() if count}
+        bits = np.packbits([status == CASE, status == CONTROL], axis=1)
+        return cls(name, population, bits, kept, sizes[kept], left_out)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_groupings": {}}
+    def require_testable(self) -> Design:
+        if not self.sizes.sum(axis=0).all():
+            left_out = {key: count for key, count in self.left_out.items() if key != _ONE_SIDED}
+            status = self.status[self.population.strata.codes >= 0]
+            cases, controls = (int(np.count_nonzero(status == x)) for x in (CASE, CONTROL))
+            raise Untestable(_why_untestable(self.name, cases, controls, left_out))
+        return self
+
+    @property
+    def status(self) -> SmallInts:
+        cases, controls = np.unpackbits(self.bits, axis=1, count=len(self.population.male))
+        status: SmallInts = (cases + controls + controls).view(np.int8) - np.int8(1)
+        return status
+
+    @property
+    def strata_of_samples(self) -> Ints:
+        """As places in `labels`; -1 for a sample that is not tested."""
+        codes = self.population.strata.codes
+        if not self.kept.all():
+            codes = np.append(np.where(self.kept, np.cumsum(self.kept) - 1, -1), -1)[codes]
+        return np.asarray(codes | self.status >> 7, np.int32)
+
+    @property
+    def labels(self) -> list[str]:
+        return list(itertools.compress(self.population.strata.labels, self.kept))
 
     def grouping(self, inheritance: Inheritance) -> Grouping:
-        if inheritance not in self._groupings:
-            ploidy, strata = inheritance.ploidy(self.male), self.strata
-            grouping = Grouping(strata.codes, self.status, ploidy, len(strata.labels))
-            self._groupings[inheritance] = grouping
-        return self._groupings[inheritance]
+        return self._memo.get(inheritance, lambda: self.population.grouping(inheritance, [self]))
 
     def describe(self) -> str:
-        cases, controls = np.bincount(self.status[self.strata.codes >= 0], minlength=2)
-        count = len(self.strata.labels)
+        (cases, controls), count = self.sizes.sum(axis=0), len(self.sizes)
         strata = f"{count:,} {'stratum' if count == 1 else 'strata'}"
         return f"{cases:,} cases and {controls:,} controls in {strata}"
 
     def describe_left_out(self) -> str:
-        total = sum(self.left_out.values())
-        return f"{total:,} of {len(self.status):,} samples were left out: {_tally(self.left_out)}."
+        total, samples = sum(self.left_out.values()), len(self.population.male)
+        return f"{total:,} of {samples:,} samples were left out: {_tally(self.left_out)}."
 
 
 def _plink_order(label: str) -> tuple[str, str]:

@@ -10,7 +10,8 @@ import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.gwas.samples.design import CASE, CONTROL, UNKNOWN
+from fastmh.gwas.kernels.grouping import CASE, CONTROL, UNKNOWN
+from fastmh.gwas.samples.design import OTHER, Untestable
 from fastmh.io.read.levels import as_number, in_order, split_in_two
 from fastmh.io.read.table import quote
 from fastmh.kernels.arrays import SmallInts
@@ -52,19 +53,19 @@ class PhenotypeCoding:
             levels, numbers = levels[1:], numbers[1:]
         if len(levels) < 2:
             found = f"only the level {quote(levels[0])}" if levels else "only missing values"
-            raise InputError(f"{place} holds {found}, but a test needs cases and controls.")
+            raise Untestable(f"{place} holds {found}, but a test needs cases and controls.")
         if not (case and control):
             _refuse_measurements([number for number in numbers if number is not None], place)
         if numbers == [1, 2] and not (case or control):
             case = levels[1:]
         cases, controls = split_in_two(levels, case, control, place, ("case", "control"))
         if not (cases and controls):
-            raise InputError(f"{place} has no {'controls' if cases else 'cases'}.")
+            raise Untestable(f"{place} has no {'controls' if cases else 'cases'}.")
         return cls(cases, controls, [level for level in levels if level not in cases + controls])
 
     def status(self, values: pl.Series) -> SmallInts:
         codes = dict.fromkeys(self.cases, CASE) | dict.fromkeys(self.controls, CONTROL)
-        return _recode(values, codes, UNKNOWN)
+        return _recode(values, codes | dict.fromkeys(self.others, OTHER), UNKNOWN)
 
     def describe(self) -> str:
         cases, controls = (" or ".join(map(quote, x)) for x in (self.cases, self.controls))

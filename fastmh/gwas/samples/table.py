@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import fnmatch
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import polars as pl
 
 from fastmh.errors import InputError
+from fastmh.gwas.samples.coded import CodedColumns
 from fastmh.gwas.samples.ids import Ids, SampleList
 from fastmh.io.read.columnar import FrameTable
 from fastmh.io.read.detect import gather_inputs, open_tables
@@ -17,6 +19,7 @@ from fastmh.io.read.table import ReadOptions, Table, concat, fold_name, quote_so
 from fastmh.notices import Notices
 
 _ID_NAMES = ("IID", "sample_id", "sample id", "sampleid", "sample", "id", "eid")
+_COLUMNS_AT_ONCE = 32
 
 
 def open_sample_table(source: Any, expected: Sequence[str], reading: ReadOptions) -> Table:
@@ -46,23 +49,48 @@ def id_columns(table: Table, given: Sequence[str]) -> tuple[str, ...]:
     return ("FID", *found) if table.has("FID") else tuple(found)
 
 
-def matching_columns(table: Table, names: Sequence[str]) -> list[str]:
-    """The columns that names and patterns such as trait_* stand for, each once."""
-    found = []
+def matching_columns(table: Table, names: Sequence[str]) -> dict[str, bool]:
+    """The columns that names and patterns such as trait_* stand for, and whether each was named."""
+    found: dict[str, bool] = {}
     for name in names:
-        like = [c for c in table.columns if fnmatch.fnmatchcase(fold_name(c), fold_name(name))]
-        is_pattern = like and "*" in name and not table.has(name)
-        found += like if is_pattern else [table.columns[table.position(name)]]
-    return list(dict.fromkeys(found))
+        like = []
+        if "*" in name and not table.has(name):
+            like = [c for c in table.columns if fnmatch.fnmatchcase(fold_name(c), fold_name(name))]
+        for column in like:
+            found.setdefault(column, False)
+        if not like:
+            found[table.columns[table.position(name)]] = True
+    return found
 
 
-def read_columns(table: Table, names: Sequence[str], notices: Notices) -> dict[str, pl.Series]:
+def read_columns(
+    table: Table, names: Sequence[str], coded_names: Sequence[str], notices: Notices
+) -> tuple[dict[str, pl.Series], dict[str, CodedColumns]]:
+    """Columns as they are stored, and those with few values, which may be thousands, as codes."""
     stored = {name: table.columns[table.position(name)] for name in names}
-    chunks = [chunk.frame for chunk in table.read([*dict.fromkeys(stored.values())], [], notices)]
+    plain, by_type = list(dict.fromkeys(stored.values())), defaultdict(list)
+    for name in coded_names:
+        by_type[table.dtype(name)].append(name)
+    # Parquet is decoded by whole columns, so it is read a few of them at a time.
+    step = _COLUMNS_AT_ONCE if table.seekable else len(coded_names)
+    coded: dict[str, CodedColumns] = {}
+    for dtype, alike in by_type.items():
+        as_levels(pl.Series(alike[0], dtype=dtype), notices)  # which refuses a type without levels
+        for some in (alike[i : i + step] for i in range(0, len(alike), step)):
+            coded |= dict.fromkeys(some, CodedColumns(table.name, some, dtype))
+    stores = list(dict.fromkeys(coded.values()))
+    chunks = []
+    for i, filled in enumerate([[x] for x in stores] if table.seekable else [stores]):
+        wanted = [*([] if i else plain), *(name for x in filled for name in x.names)]
+        for chunk in table.read(list(dict.fromkeys(wanted)), [], notices):
+            for store in filled:
+                store.add(chunk.frame)
+            if not i:
+                chunks.append(chunk.frame[plain])
     if not chunks:
         raise InputError(f"{table.name} has columns, but no rows.")
     frame = concat(chunks).rechunk()
-    return {name: frame[column] for name, column in stored.items()}
+    return {name: frame[column] for name, column in stored.items()}, coded
 
 
 def ids_of(table: Table, columns: dict[str, pl.Series], names: Sequence[str]) -> Ids:

@@ -63,12 +63,11 @@ def write_frames(
     file: IO[bytes],
     kind: str,
     options: Mapping[str, Any],
-    notices: Callable[[], Notices] = Notices,
+    about: Callable[[], Mapping[str, Any]] = dict,
 ) -> None:
-    """Parquet keeps `options` and, once the frames have ended, `notices` in its metadata."""
+    """Parquet keeps `options` and, once the frames have ended, `about` in its metadata."""
     if kind == "parquet":
-        about = {"options": dict(options)}
-        write_parquet(frames, schema, file, lambda: {**about, **notices().record()})
+        write_parquet(frames, schema, file, lambda: {"options": dict(options), **about()})
     elif kind == "ipc":
         # Older readers, R's among them, do not know the newest string layout.
         _sink(

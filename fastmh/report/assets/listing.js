@@ -135,3 +135,10 @@ for (const forest of data.forests) {
   byId("forests").append(html("div", { class: "card" }, html("h3", {}, forest.measure), strataOf(forest, 0)));
 }
 if (byId("listing")) startListing(byId("listing"));
+for (const filter of document.querySelectorAll(".filter")) {
+  const rows = [...filter.closest(".card").querySelector("tbody").rows];
+  filter.addEventListener("input", () => {
+    const text = filter.value.trim().toLowerCase();
+    for (const row of rows) row.hidden = ![...row.cells].some((cell) => cell.textContent.toLowerCase().includes(text));
+  });
+}

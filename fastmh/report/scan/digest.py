@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import polars as pl
 
+from fastmh.engine.collectors import Collected
+from fastmh.engine.summary import Summary
 from fastmh.plot.columns import Roles
 from fastmh.plot.overview import Overview, numbered
 from fastmh.stats.adjust import METHODS
-from fastmh.stats.streaming import LogHistogram
 
 MOST_PHENOTYPES_DRAWN = 4
 ADJUSTED_LEVEL = 0.05
 
 
 class Digest:
-    """A scan's watcher. `whole` has every test; `drawn` has each of the first few phenotypes."""
+    """A scan's watcher. `whole` has every test; `drawn` has each phenotype, if they are few."""
 
     def __init__(
         self,
@@ -34,7 +35,7 @@ class Digest:
     def begin(self) -> None:
         self.whole = Overview(self.roles, self._threshold)
         self.drawn: dict[str, Overview] = {}
-        self.phenotypes: dict[str, LogHistogram] = {}
+        self.summary = Summary(True, self.roles.p)
         self.adjusted: Counter[str] = Counter()  # the tests below `ADJUSTED_LEVEL`
         self.largest: dict[str, float] = {}
         self.add(self._empty)
@@ -49,14 +50,27 @@ class Digest:
             if name in frame and frame[name].count():
                 self.largest[name] = max(self.largest.get(name, 0), frame[name].max())  # type: ignore[type-var,assignment]
         if "phenotype" in frame and self.roles.placed:
-            for (name,), family in frame.partition_by("phenotype", as_dict=True).items():
-                self._add_phenotype(str(name), family)
+            self.summary.add(frame)
+            if len(self.phenotypes) <= MOST_PHENOTYPES_DRAWN:
+                for (name,), family in frame.partition_by("phenotype", as_dict=True).items():
+                    self._overview_of(str(name)).add(family)
 
-    def _add_phenotype(self, name: str, family: pl.DataFrame) -> None:
-        if name not in self.phenotypes:
-            self.phenotypes[name] = LogHistogram()
-            if len(self.drawn) < MOST_PHENOTYPES_DRAWN:
-                self.drawn[name] = Overview(self.roles, self._threshold)
-        self.phenotypes[name].add(family[self.roles.strength].to_numpy())
-        if name in self.drawn:
-            self.drawn[name].add(family)
+    def finish(self, found: Collected, phenotype: str | None = None) -> None:
+        """If only one `phenotype` was shown to it, it takes in only that one's other tests."""
+        self.whole.include(found, phenotype)
+        if "phenotype" in self.columns and phenotype is None:
+            self.summary.finish(found)
+        if len(self.phenotypes) > MOST_PHENOTYPES_DRAWN:
+            self.drawn = {}
+            return
+        for name in self.phenotypes:
+            self._overview_of(name).include(found, name)
+
+    @property
+    def phenotypes(self) -> Collection[str]:
+        return self.summary.histograms.rows
+
+    def _overview_of(self, name: str) -> Overview:
+        if name not in self.drawn:
+            self.drawn[name] = Overview(self.roles, self._threshold)
+        return self.drawn[name]

@@ -9,6 +9,7 @@ from functools import partial
 import polars as pl
 from matplotlib.axes import Axes
 
+from fastmh.io.write.terminal import format_p
 from fastmh.plot import quantiles
 from fastmh.plot.canvas import shortened
 from fastmh.plot.columns import RATIOS
@@ -24,7 +25,7 @@ from fastmh.report.run import Run
 from fastmh.report.scan import top_results
 from fastmh.report.scan.digest import ADJUSTED_LEVEL, Digest
 from fastmh.report.scan.top_results import LEAD, MOST_LEADS, TakeApart
-from fastmh.stats.streaming import LogHistogram
+from fastmh.stats.histograms import LogHistogram
 from fastmh.study.summary import Section
 
 _FEWEST_FOR_QQ = 20
@@ -96,10 +97,10 @@ def _cautions(digest: Digest, run: Run, rows: pl.DataFrame, listing: Listing) ->
     if not whole.tests:
         yield f"No test has a value of {roles.p}, so there is nothing to draw or list."
         return
-    families = digest.phenotypes or {"": whole.tails[roles.p].histogram}
+    families = {name: digest.summary.histograms.of(name) for name in digest.phenotypes}
     inflated = [
         f"{found.inflation():.2f}" + f" for {name}" * bool(name)
-        for name, found in families.items()
+        for name, found in (families or {"": whole.tails[roles.p].histogram}).items()
         if _is_inflated(found)
     ]
     if inflated and not roles.is_adjusted:
@@ -121,8 +122,8 @@ def _cautions(digest: Digest, run: Run, rows: pl.DataFrame, listing: Listing) ->
         )
     if len(digest.phenotypes) > len(digest.drawn):
         yield (
-            f"Only the first {len(digest.drawn)} of {len(digest.phenotypes):,} phenotypes are "
-            "drawn; the tables cover all. For another: fastmh report RESULTS --phenotype NAME."
+            f"The plots show all {len(digest.phenotypes):,} phenotypes together. For one of them, "
+            "run fastmh report RESULTS --phenotype NAME."
         )
 
 
@@ -144,6 +145,7 @@ def _figures(phenotype: str, overview: Overview, rows: pl.DataFrame) -> Iterator
         else:
             title, caption = "All tests", "These tests have no effect size, so they lie in order."
         caption += " Crowded points are thinned." * overview.cloud.is_thinned
+        caption += " Only those within --max-p are drawn." if overview.omitted else ""
         listed = rows.with_row_index("\0place")
         if phenotype:
             listed = listed.filter(pl.col("phenotype").cast(pl.String) == phenotype)
@@ -168,8 +170,18 @@ def _draw_peaks(overview: Overview, listed: pl.DataFrame, ax: Axes) -> Iterator[
 def _phenotype_table(digest: Digest) -> list[Section]:
     if len(digest.phenotypes) < 2 or digest.roles.is_adjusted:
         return []
-    rows = [
-        [shortened(name, 60), f"{found.tests:,}", f"{found.inflation():.3f}"]
-        for name, found in digest.phenotypes.items()
-    ]
-    return [Section(counted(len(rows), "phenotype"), [["Phenotype", "Tests", "λ"], *rows])]
+    summary, roles, names = digest.summary, digest.roles, list(digest.phenotypes)
+    names.sort(key=lambda name: -summary.best[name][roles.strength] if name in summary.best else 1)
+    rows = [["Phenotype", "Cases", "Tests", "λ", "Best hit", p_in_words(roles.p)]]
+    for name in names:
+        tests, best = summary.histograms.of(name), summary.best.get(name)
+        hit = (
+            ["", ""]
+            if best is None
+            else [shortened(roles.name(best), 40), format_p(best[roles.p], best[roles.strength])]
+        )
+        cases = f"{summary.cases[name]:,}" if name in summary.cases else ""
+        rows.append(
+            [shortened(name, 60), cases, f"{tests.tests:,}", f"{tests.inflation():.3f}", *hit]
+        )
+    return [Section(counted(len(names), "phenotype"), rows)]
