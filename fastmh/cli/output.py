@@ -122,7 +122,7 @@ class Delivery:
             say(f"Wrote {self.out}.")
             return
         done = "Once all shards have run, this" if self.shard else f"Wrote {self.out}. This"
-        adjusts = " and adjusts their p-values" if scan.adjustment.methods else ""
+        adjusts = " and adjusts their p-values" if scan.is_adjusted else ""
         say(f"{done} joins the parts{adjusts}: fastmh merge {shlex.quote(self.out)} --out FILE")
 
 

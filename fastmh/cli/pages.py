@@ -67,6 +67,7 @@ def run_with_page(
     if path is None:
         return run((), ())
     with page_file(path, scan.source.info.paths, quiet) as write:
+        from fastmh.engine.execute import all_notices
         from fastmh.engine.hits import Hits, strength_column
         from fastmh.report.scan.digest import Digest
         from fastmh.report.scan.page import scan_page
@@ -77,6 +78,6 @@ def run_with_page(
             raise InputError("This --format is only text. For a report, leave it out.")
         digest = Digest(schema, "The scan")
         found = run([digest], [Hits()])
-        this = this_run(scan.options, scan.notices_with(found))
+        this = this_run(scan.options, all_notices(scan, found))
         write(scan_page(digest, this, strata_of_hits(found[Hits].frame, this.confidence)))
         return found

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastmh.cli.messages import say
 from fastmh.engine.scan import Scan
+from fastmh.engine.shuffled import FAMILYWISE
 from fastmh.engine.summary import MOST_PHENOTYPES_LISTED, Summary
 from fastmh.io.write.terminal import format_number, format_p, in_panels
 from fastmh.stats.adjust import log_column, main_p
@@ -35,10 +36,24 @@ def say_summary(summary: Summary, scan: Scan, with_hits: bool) -> None:
         for name, (tests, inflation) in found.items():
             start = f"{name}: " if name else ""
             say(f"{start}{tests:,} {traits.tested}; lambda{of_test} is {inflation:.3f}.")
+    if shuffles := scan.options.get("permutations"):
+        _say_thresholds(summary.thresholds, shuffles, p)
     if max_p := scan.options.get("max_p"):
         say(f"The results hold the {summary.written:,} tests whose {p} is at most {max_p:g}.")
     if with_hits and traits.lists_hits and summary.top.height:
         _say_hits(summary)
+
+
+def _say_thresholds(thresholds: dict[str, float], shuffles: int, p: str) -> None:
+    start = f"From {shuffles:,} shuffles, the study-wide 5% threshold of {p}"
+    if not thresholds:
+        say("Notice: A study-wide 5% threshold needs at least 19 shuffles.")
+    elif len(thresholds) > MOST_PHENOTYPES_LISTED:
+        low, high = min(thresholds.values()), max(thresholds.values())
+        say(f"{start} runs from {low:.3g} to {high:.3g} over the phenotypes.")
+    else:
+        each = (f"{x:.3g}" + (f" for {name}" if name else "") for name, x in thresholds.items())
+        say(f"{start} is {', '.join(each)}.")
 
 
 def _say_hits(summary: Summary) -> None:
@@ -46,6 +61,7 @@ def _say_hits(summary: Summary) -> None:
     keys = [[name, *(str(x)[:30] for x in top[name])] for name in _HIT_KEYS if name in top]
     effects = [[name, *map(format_number, top[name])] for name in _HIT_EFFECTS if name in top]
     tails = [p, *map(format_p, top[p], top[log_column(p)])]
+    adjusted = [[name, *map(format_number, top[name])] for name in [FAMILYWISE] if name in top]
     say("Top hits:")
-    for line in in_panels([*keys, *effects, tails], len(keys), sys.maxsize).split("\n"):
+    for line in in_panels([*keys, *effects, tails, *adjusted], len(keys), sys.maxsize).split("\n"):
         say(f"  {line}")

@@ -7,8 +7,9 @@ import polars as pl
 
 from fastmh.engine.collectors import Collected
 from fastmh.engine.omitted import Omitted
+from fastmh.engine.shuffled import Minima
 from fastmh.io.spool import Spool
-from fastmh.stats.adjust import Adjustment
+from fastmh.stats.adjust import Adjustment, log_column
 
 
 def adjusted(
@@ -19,11 +20,13 @@ def adjusted(
         needed = []
         for frame in frames:
             spool.add(frame)
-            needed.append(frame[adjustment.inputs])
-        if not needed:
-            return
-        omitted = found.get(Omitted)
-        added = adjustment.compute(pl.concat(needed), omitted.tests() if omitted else None)
+            needed += [frame[adjustment.inputs]] if adjustment.methods else []
+        omitted, minima, added = found.get(Omitted), found.get(Minima), pl.DataFrame()
+        if needed:
+            added = adjustment.compute(pl.concat(needed), omitted.tests() if omitted else None)
         for frame in spool.drain():
-            yield frame.hstack(added.head(frame.height))
-            added = added.slice(frame.height)
+            more, added = added.head(frame.height).get_columns(), added.slice(frame.height)
+            if minima:
+                families = frame.get_column("phenotype", default=None)
+                more.append(minima.familywise(frame[log_column(adjustment.p)], families))
+            yield frame.hstack(more)

@@ -16,6 +16,7 @@ from fastmh.engine.collectors import Collected, Collector
 from fastmh.engine.executors import check_executor, run_jobs
 from fastmh.engine.formats import OutputFormat
 from fastmh.engine.plan import ListedPart, Part, results_of
+from fastmh.engine.shuffled import FAMILYWISE, Minima
 from fastmh.engine.source import Progress, Source, StartOver, no_progress
 from fastmh.io.files.input import PathLike
 from fastmh.notices import Notices
@@ -56,7 +57,15 @@ class ScanSpec:
     @property
     def own_schema(self) -> pl.Schema:
         """The columns before `format` converts them."""
-        return pl.Schema({**self.source.schema, **self.adjustment.columns})
+        added = self.adjustment.columns
+        if Collected(self.source.info.collectors).get(Minima):
+            added[FAMILYWISE] = pl.Float64()
+        return pl.Schema({**self.source.schema, **added})
+
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether some columns need the whole scan."""
+        return self.own_schema != self.source.schema
 
     @property
     def schema(self) -> pl.Schema:
@@ -68,12 +77,13 @@ class ScanSpec:
         """As they are recorded with the results."""
         return {**self.source.info.options, "adjust": self.adjustment.methods}
 
-    def notices_with(self, found: Collected) -> Notices:
-        """Those from opening the input, and those of a run."""
-        notices = Notices()
-        notices.merge(self.source.info.notices)
-        notices.merge(found.notices)
-        return notices
+
+def all_notices(scan: ScanSpec, found: Collected) -> Notices:
+    """Those from opening the input, and those of a run."""
+    notices = Notices()
+    notices.merge(scan.source.info.notices)
+    notices.merge(found.notices)
+    return notices
 
 
 def execute(
@@ -146,7 +156,7 @@ def _frames(
     for watcher in watchers:
         watcher.begin()
     frames = _results(scan, found, executor, progress)
-    frames = adjusted(frames, scan.adjustment, found) if scan.adjustment.methods else frames
+    frames = adjusted(frames, scan.adjustment, found) if scan.is_adjusted else frames
     with contextlib.closing(frames):
         for frame in frames:
             for watcher in watchers:

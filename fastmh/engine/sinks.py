@@ -7,7 +7,7 @@ from typing import IO, Any
 import polars as pl
 
 from fastmh.engine.collectors import Collected
-from fastmh.engine.execute import ScanSpec, Sink, ToFolder
+from fastmh.engine.execute import ScanSpec, Sink, ToFolder, all_notices
 from fastmh.errors import InputError
 from fastmh.io.files.atomic import atomic_file
 from fastmh.io.files.input import PathLike
@@ -44,6 +44,6 @@ def _write(
 
     def about() -> dict[str, Any]:
         dumps = (found[type(collector)].dump() for collector in scan.source.info.collectors)
-        return scan.notices_with(found).record() | {k: x for own in dumps for k, x in own.items()}
+        return all_notices(scan, found).record() | {k: x for own in dumps for k, x in own.items()}
 
     output.write_frames(frames, scan.schema, file, kind, scan.options, about)

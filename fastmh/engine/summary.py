@@ -8,6 +8,7 @@ import polars as pl
 
 from fastmh.engine.collectors import Collected, Collector
 from fastmh.engine.omitted import Omitted
+from fastmh.engine.shuffled import Minima
 from fastmh.stats.adjust import log_column, main_p
 from fastmh.stats.histograms import FamilyHistograms
 from fastmh.stats.streaming import Strongest
@@ -18,7 +19,10 @@ MOST_PHENOTYPES_LISTED = 10  # on a terminal
 
 def collectors_of(options: Mapping[str, Any]) -> tuple[Collector, ...]:
     """Those that a scan with these recorded options fills, and stores with its results."""
-    return (Omitted(),) if options.get("max_p") else ()
+    found: list[Collector] = [Omitted()] if options.get("max_p") else []
+    if shuffles := options.get("permutations"):
+        found.append(Minima(shuffles))
+    return tuple(found)
 
 
 class Summary:
@@ -33,6 +37,7 @@ class Summary:
         self.histograms = FamilyHistograms()
         self.cases: dict[str, int] = {}
         self.best: dict[str, dict[str, Any]] = {}  # the row with the smallest p
+        self.thresholds: dict[str, float] = {}  # study-wide, from shuffles
         self._strongest = Strongest(TOP_HITS)
         self._highest = np.empty(0)
 
@@ -61,11 +66,13 @@ class Summary:
         self.best |= dict(zip(phenotype[better], results[better].rows(named=True), strict=True))
 
     def finish(self, found: Collected) -> None:
-        """Take in the tests that were not written."""
+        """Take in the tests that were not written, and the shuffles."""
         if omitted := found.get(Omitted):
             self.omitted = omitted.rows
             self.histograms.merge(omitted.histograms)
             self._note_cases(omitted.cases)
+        if minima := found.get(Minima):
+            self.thresholds = minima.thresholds()
 
     @property
     def top(self) -> pl.DataFrame:

@@ -5,6 +5,8 @@ from fastmh.engine.source import ScanInfo
 from fastmh.gwas.analyses.association import Association, Tabulation
 from fastmh.gwas.source import GenotypeSource
 
+_OF_TESTS = ("max_p", "permutations", "seed")
+
 
 class GenotypeScan(Scan):
     source: GenotypeSource[Association]
@@ -18,7 +20,7 @@ class GenotypeScan(Scan):
         source, prefix = self.source, f"{cohort}:" if cohort else ""
         source.analyses[0].model.require_two_by_two("Saving counts")
         analyses = [Tabulation(x.cohort, x.model, x.limits, prefix=prefix) for x in source.analyses]
-        options = {key: x for key, x in source.info.options.items() if key != "max_p"}
+        options = {key: x for key, x in source.info.options.items() if key not in _OF_TESTS}
         info = ScanInfo(source.info.files, {**options, "counts": cohort})
         tables = GenotypeSource(source.genotypes, analyses, source.selection, info)
         return Scan(tables, self.threads)

@@ -9,6 +9,7 @@ from typing import Any
 from fastmh.errors import InputError
 from fastmh.gwas.analyses.association import Association
 from fastmh.gwas.analyses.models import Model
+from fastmh.gwas.analyses.permutation import Permutation
 from fastmh.gwas.analyses.ssf import SsfFormat
 from fastmh.gwas.chromosomes import HUMAN_AUTOSOMES
 from fastmh.gwas.filters import limits_in
@@ -46,6 +47,8 @@ def scan_genotypes(
     max_missing: float | None = None,
     min_cases: int | None = None,
     max_p: float | None = None,
+    permutations: int | None = None,
+    seed: int | None = None,
     autosomes: int = HUMAN_AUTOSOMES,
     haploid: Names = None,
     format: str | None = None,
@@ -94,6 +97,8 @@ def scan_genotypes(
     max_p
         Give only the rows whose ranking p-value is at most this. Lambda, the QQ plot and the
         adjustments still refer to all the tests.
+    permutations, seed
+        Shuffle case status within the strata this many times, and add ``p_familywise``.
     autosomes, haploid
         For other species: the number of autosomes, and the haploid chromosomes or ``"all"``.
     format
@@ -105,6 +110,7 @@ def scan_genotypes(
     """
     given = dict(locals())
     chosen, limits = Model.parse(model, stats, calibrated, confidence), limits_in(given)
+    permutation = Permutation.parse(given)
     dataset, recorded = open_dataset(given)
     options = {
         "command": "gwas",
@@ -113,17 +119,20 @@ def scan_genotypes(
         "stats": chosen.request.stats if isinstance(chosen.request, GroupRequest) else (),
         "confidence": float(confidence),
         "format": format,
+        **(permutation.options if permutation else {}),
     }
     families = ("phenotype",) if dataset.cohorts[0].asked > 1 else ()
     if format is not None:
         if format != "gwas-ssf":
             raise InputError(f"Unknown format {format!r}. There is only 'gwas-ssf'.")
         chosen.require_two_by_two("The effect size of GWAS-SSF")
-        if families or split_names(adjust) or autosomes != HUMAN_AUTOSOMES:
+        if families or split_names(adjust) or permutation or autosomes != HUMAN_AUTOSOMES:
             raise InputError(
                 "A GWAS-SSF file holds one human phenotype, without adjusted p-values."
             )
-    analysis = partial(Association, model=chosen, limits=limits, max_p=max_p)
+    analysis = partial(
+        Association, model=chosen, limits=limits, max_p=max_p, permutation=permutation
+    )
     scanned = dataset.source(analysis, options, families)
     scan = GenotypeScan(scanned, threads, adjust, SsfFormat() if format else None)
     dataset.notices.issue()

@@ -28,6 +28,24 @@ _LEAST_VARIANCE_FOR_WHOLE_K = 60.0
 Cumulants = tuple[bool, float, float, float, float, float]
 
 
+@inline
+def _skew(z: float) -> float:
+    """Over √V, a bound on what skewness (at most 1/√V) and the steps of T do to the tail's log."""
+    return z * z * z / 6.0 + z / 2.0
+
+
+@inline
+def may_move_past(square: float, variance: float, bar: float) -> bool:
+    """Whether `calibrate` could take the p of this squared deviation below the tail of `bar`."""
+    if square <= _UNREMARKABLE_CHI2_IF_SPARSE * variance:
+        return False
+    if variance < _LEAST_VARIANCE_FOR_WHOLE_K:
+        return True
+    # The log of a tail falls by at least half of the chi-square's rise. The bound is doubled.
+    margin = 4.0 * _skew(math.sqrt(bar)) / math.sqrt(variance) + 0.2
+    return square > max(bar - margin, _UNREMARKABLE_CHI2) * variance
+
+
 @kernel
 def calibrate(
     cells: Cells,
@@ -47,8 +65,7 @@ def calibrate(
         if not d * d > least * v or math.isnan(p[m]):
             continue
         z = abs(d) / math.sqrt(v)
-        # Bounds on what skewness (at most 1/√V) and the steps of T do to the log of the tail.
-        if z * z * z / 6.0 + z / 2.0 < 0.02 * math.sqrt(v):
+        if _skew(z) < 0.02 * math.sqrt(v):
             continue
         count, observed, top = load_strata(cells, offsets[m], offsets[m + 1], room)
         strata, log_p = room[:count], math.nan

@@ -80,6 +80,43 @@ def fill_exact(
     return too_large
 
 
+@kernel
+def fill_exact_p(
+    cells: Cells,
+    offsets: Offsets,
+    scratch: tuple[Floats, Floats],
+    earlier: tuple[Floats, Floats],
+    out: Columns,
+) -> None:
+    """The p and -log10 p of `fill_exact`, for counts of people.
+
+    Neighbours with the same margins, as a gene's shuffles are, share their null distribution.
+    `earlier` is like `scratch`: it keeps the margins; and that distribution, with p and its log.
+    """
+    (room, work), (margins, memo), (p, neg_log10_p) = scratch, earlier, out
+    null, known, first, size = memo[0], -1, 0, 0
+    for m in range(len(offsets) - 1):
+        count, observed, top = load_strata(cells, offsets[m], offsets[m + 1], room)
+        strata, t, same = room[:count], int(observed), count == known
+        for k in range(count):
+            for j in range(4):
+                same &= margins[k, j] == strata[k, j]
+                margins[k, j] = strata[k, j]
+        if not same:
+            window, first = convolve(strata, 0.0, SMALLEST_FLOOR, work)
+            known, size = count, len(window)
+            for i in range(size):
+                null[i], memo[1, i] = window[i], -1.0
+        if not _reliable(null[:size], t - first, SMALLEST_FLOOR):
+            log_p = far_tails(strata, t, int(top), SMALLEST_FLOOR, work)[0]
+            p[m], neg_log10_p[m] = math.exp(log_p), abs(log_p) * LOG10_E
+            continue
+        if memo[1, t - first] < 0.0:
+            log_p = _tails_in(null[:size], t - first)[0]
+            memo[1, t - first], memo[2, t - first] = math.exp(log_p), abs(log_p) * LOG10_E
+        p[m], neg_log10_p[m] = memo[1, t - first], memo[2, t - first]
+
+
 @inline
 def _share(part: float, rest: float) -> float:
     return part if part < 0.5 else 1.0 - rest
@@ -119,11 +156,16 @@ def exact_tails(strata: Floats, t: int, last: int, floor: float, work: Floats) -
     window, first = convolve(strata, 0.0, floor, work)
     if not _reliable(window, t - first, floor):
         return far_tails(strata, t, last, floor, work)
-    at = window[t - first]
+    return _tails_in(window, t - first)
+
+
+@subroutine
+def _tails_in(window: Floats, index: int) -> Tails:
+    at = window[index]
     below = above = as_rare = likelier = 0.0
     for i in range(len(window)):
-        below += window[i] if i < t - first else 0.0
-        above += window[i] if i > t - first else 0.0
+        below += window[i] if i < index else 0.0
+        above += window[i] if i > index else 0.0
         as_rare += window[i] if window[i] <= at * TIE else 0.0
         likelier += 0.0 if window[i] <= at * TIE else window[i]
     return math.log(as_rare) if as_rare < 0.5 else math.log1p(-likelier), below, at, above

@@ -64,7 +64,7 @@ def log_column(p: str) -> str:
 
 def is_adjusted(p: str) -> bool:
     """Whether a column allows for the number of tests, and so is not uniform under the null."""
-    return p.endswith(tuple(f"p_{method}" for method in METHODS if method != "gc"))
+    return p.endswith(tuple(f"p_{method}" for method in (*METHODS, "familywise") if method != "gc"))
 
 
 def main_p(columns: Iterable[str]) -> str:

@@ -43,6 +43,13 @@ def _level(flag: str, help: str) -> options.Option:
 )
 @options.adjust
 @click.option("--max-p", type=float, metavar="P", help="Write only the rows with at most this p.")
+@click.option(
+    "--permutations",
+    type=int,
+    metavar="N",
+    help="Shuffle case status within the strata N times, and add p_familywise.",
+)
+@click.option("--seed", type=int, metavar="S", help="The seed of the shuffles. [default: 1959]")
 @click.option("--min-cases", type=int, metavar="N", help="Skip phenotypes with fewer cases.")
 @click.option("--min-maf", "--maf", type=float, help="The least minor allele frequency.")
 @click.option("--min-mac", "--mac", type=int, help="The least minor allele count.")

@@ -12,9 +12,11 @@ import polars as pl
 from fastmh.engine.collectors import Collected
 from fastmh.engine.hits import Hits, strength_column
 from fastmh.engine.omitted import Omitted
+from fastmh.engine.shuffled import Minima
 from fastmh.gwas.analyses.batch import GenotypeTests
 from fastmh.gwas.analyses.by_variant import count_block, in_order
 from fastmh.gwas.analyses.models import Model
+from fastmh.gwas.analyses.permutation import Permutation, ShuffledTests
 from fastmh.gwas.chromosomes import Inheritance
 from fastmh.gwas.counting.counts import CountRequest, Counts
 from fastmh.gwas.filters import Limit, passing
@@ -48,6 +50,7 @@ class Association:
     model: Model
     limits: tuple[Limit, ...]
     max_p: float | None = None
+    permutation: Permutation | None = None
 
     @cached_property
     def schema(self) -> pl.Schema:
@@ -64,6 +67,7 @@ class Association:
     @property
     def rows_per_variant(self) -> int:
         share = max(self.max_p or 1, _LEAST_SHARE_WRITTEN)
+        share += self.permutation.count * _LEAST_SHARE_WRITTEN / 2 if self.permutation else 0
         return max(int(len(self.cohort.designs) * share), 1)
 
     def sample_columns(self, tests: GenotypeTests) -> NamedColumns:
@@ -79,6 +83,8 @@ class Association:
 
     def analyse(self, block: Block, found: Collected) -> pl.DataFrame:
         batches = self.passing_tests(block, found.notices)
+        if self.permutation:
+            batches = self._then_shuffled(self.permutation, block, batches, found)
         batches = self._below(self.max_p, batches, found) if self.max_p else batches
         each = [self._numbers(block, tests, found) for tests in batches]
         if not each:
@@ -124,6 +130,19 @@ class Association:
         what = "Tests" if self.cohort.asked > 1 else "Variants"
         return passing(self.limits, counts, np.ones(len(counts), np.bool_), notices, what)
 
+    def _then_shuffled(
+        self, by: Permutation, block: Block, batches: Iterator[GenotypeTests], found: Collected
+    ) -> Iterator[GenotypeTests]:
+        passed = np.zeros((len(self.cohort.designs), block.variants.height), np.bool_)
+        for tests in batches:
+            passed[tests.phenotypes, tests.places] = True
+            yield tests
+        for shuffled in by.tests(self.cohort, self.model, block, passed, found[Minima]):
+            self.take_shuffled(block, shuffled, found)
+
+    def take_shuffled(self, block: Block, tests: ShuffledTests, found: Collected) -> None:
+        """For an analysis that needs more of the shuffles than their minima."""
+
     def _below(
         self, max_p: float, batches: Iterator[GenotypeTests], found: Collected
     ) -> Iterator[GenotypeTests]:
@@ -152,8 +171,8 @@ class Association:
 
     @cached_property
     def _cases(self) -> dict[str, int]:
-        named = self.cohort.asked > 1
-        return {x.name if named else "": int(x.sizes[:, CASE].sum()) for x in self.cohort.designs}
+        cases = (int(design.sizes[:, CASE].sum()) for design in self.cohort.designs)
+        return dict(zip(self.cohort.families, cases, strict=True))
 
     @cached_property
     def _labels(self) -> tuple[pl.Series, Longs]:

@@ -12,17 +12,23 @@ from fastmh.gwas.formats.base import Block
 from fastmh.kernels.arrays import Flags, Longs
 
 
-def count_block(
-    block: Block,
-    requests_for: Callable[[Inheritance], Sequence[CountRequest]],
-    wanted: Flags | bool = True,
-) -> Iterator[tuple[Longs, Iterator[Counts]]]:
-    """As `count`, with places in the block's variants."""
+def by_inheritance(
+    block: Block, wanted: Flags | bool = True
+) -> Iterator[tuple[Inheritance, Longs, Longs]]:
+    """The places of each kind's variants in the block, and their rows in its calls."""
     kinds, rows = (block.variants[name].to_numpy() for name in ("inheritance", "row"))
     for kind in np.flatnonzero(np.bincount(kinds)).tolist():
-        if len(alike := np.flatnonzero((kinds == kind) & wanted)):
-            for places, counts in count(block.calls, rows[alike], requests_for(Inheritance(kind))):
-                yield alike[places], counts
+        if len(places := np.flatnonzero((kinds == kind) & wanted)):
+            yield Inheritance(kind), places, rows[places]
+
+
+def count_block(
+    block: Block, requests_for: Callable[[Inheritance], Sequence[CountRequest]]
+) -> Iterator[tuple[Longs, Iterator[Counts]]]:
+    """As `count`, with places in the block's variants."""
+    for kind, alike, rows in by_inheritance(block):
+        for places, counts in count(block.calls, rows, requests_for(kind)):
+            yield alike[places], counts
 
 
 def in_order(frames: Sequence[pl.DataFrame], schema: pl.Schema) -> pl.DataFrame:

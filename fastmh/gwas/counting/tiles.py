@@ -26,7 +26,7 @@ _SHORTEST_SPAN = 2 * STRIP_SAMPLES
 _SHORTEST_RUN = 128  # a group's mean share of a span: with fewer, carrying its sums costs too much
 _MOST_SUMMED_GROUPS = 4096
 # The order of rows that transposing and `add_bytes` undo.
-_TILE_ORDER = np.arange(TILE).reshape(8, 4, 8).T.ravel()
+TILE_ORDER = np.arange(TILE).reshape(8, 4, 8).T.ravel()
 
 
 def count_rows(calls: Calls, rows: Longs, requests: Sequence[CountRequest]) -> Iterator[Counts]:
@@ -79,7 +79,7 @@ class _Tile:
     def __init__(self, calls: Calls, rows: Longs, schedule: _Schedule) -> None:
         packed, own = calls.packed(rows)
         size = row_bytes(schedule.samples)
-        source = packed, size, own.take(_TILE_ORDER, mode="clip").astype(np.int64) * size
+        source = packed, size, own.take(TILE_ORDER, mode="clip").astype(np.int64) * size
         strip = scratch("strip", (STRIP_BYTES,))
         lines = scratch("tile", ((schedule.span + 1) * LINE,))
         sums = scratch("sums", (schedule.firsts[-1] * schedule.in_spans, 3 * TILE), np.int32)

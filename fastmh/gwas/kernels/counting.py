@@ -40,7 +40,7 @@ _STRIP_COLUMNS = STRIP_SAMPLES // 4
 _STRIP_ROW = 8 * _STRIP_COLUMNS + LINE  # rows a power of two apart would evict each other
 STRIP_BYTES = VECTOR_BYTES * _STRIP_ROW
 
-_STEPS_PER_BYTE = 255 // SAMPLES_PER_STEP  # after so many, a counter of eight bits may be full
+STEPS_PER_BYTE = 255 // SAMPLES_PER_STEP  # after so many, a counter of eight bits may be full
 _SAMPLES_AHEAD = 64
 _ROWS_AHEAD = 16
 
@@ -97,7 +97,7 @@ def _full_add(x: Bits, y: Bits, z: Bits) -> tuple[Bits, Bits]:
 
 
 @inline
-def _add_eight(counter: Vectors, x: Vectors) -> Vectors:
+def add_eight(counter: Vectors, x: Vectors) -> Vectors:
     """Add eight vectors of bits to a counter that has a vector for each binary digit."""
     ones, twos, fours, d3, d4, d5, d6, d7 = counter
     ones, two_a = _full_add(x[0], x[1], ones)
@@ -117,17 +117,17 @@ def _add_eight(counter: Vectors, x: Vectors) -> Vectors:
 def _add_bits(tile: Bytes, members: Ints, start: int, stop: int, sums: Ints) -> None:
     """For each variant, add how many of these members have the low bit, the high bit and both."""
     last_ahead = len(members) - SAMPLES_PER_STEP
-    for first in range(start, stop, SAMPLES_PER_STEP * _STEPS_PER_BYTE):
+    for first in range(start, stop, SAMPLES_PER_STEP * STEPS_PER_BYTE):
         lows = highs = boths = eight_zeros()
-        last = min(first + SAMPLES_PER_STEP * _STEPS_PER_BYTE, stop)
+        last = min(first + SAMPLES_PER_STEP * STEPS_PER_BYTE, stop)
         for at in range(first, last, SAMPLES_PER_STEP):
             ahead = np.uint64(min(at + _SAMPLES_AHEAD, last_ahead))
             for i in range(SAMPLES_PER_STEP):
                 prefetch_element(tile, members[ahead + np.uint64(i)] * WORD)
             low = gather_eight(tile, members, at, WORD, 0)
             high = gather_eight(tile, members, at, WORD, VECTOR_BYTES)
-            lows, highs = _add_eight(lows, low), _add_eight(highs, high)
-            boths = _add_eight(boths, and_each(low, high))
+            lows, highs = add_eight(lows, low), add_eight(highs, high)
+            boths = add_eight(boths, and_each(low, high))
         add_bytes(sums, 0, transpose_bits(lows))
         add_bytes(sums, TILE, transpose_bits(highs))
         add_bytes(sums, 2 * TILE, transpose_bits(boths))
@@ -156,7 +156,7 @@ def _count_group(source: Groups, group: int, out: Ints) -> None:
     tile, members, bounds, summed, sizes = source
     sums = summed[group] if len(summed) else out
     if not len(summed):
-        _clear(sums)
+        clear(sums)
         _add_bits(tile, members, bounds[group], bounds[group + 1], sums)
     size = np.int32(sizes[group])
     for v in range(TILE):
@@ -165,7 +165,7 @@ def _count_group(source: Groups, group: int, out: Ints) -> None:
 
 
 @inline
-def _clear(values: Ints) -> None:
+def clear(values: Ints) -> None:
     for i in range(len(values)):
         values[i] = 0
 
@@ -214,7 +214,7 @@ def _count_slot(
     for haploid in range(2):
         derived = base >= 0 and sizes[len(sizes) - len(bases) + 2 * base + haploid] > 0
         if derived:
-            _clear(controls)
+            clear(controls)
             _add(controls, bases[2 * base + haploid], 1)
         for column in range(2):
             is_rest = derived and column == 1
@@ -249,18 +249,18 @@ def count_tile(
             _count_group(source, 4 * len(base_of) + base, bases[base])
     for phenotype in range(len(firsts) - 1):
         for i in range(4):
-            _clear(overall[i])
+            clear(overall[i])
         for first in range(firsts[phenotype], firsts[phenotype + 1], STRATA_AT_ONCE):
             count = min(STRATA_AT_ONCE, firsts[phenotype + 1] - first)
             for i in range(count * width):
-                _clear(cells[i])
+                clear(cells[i])
             for i in range(count):
                 own = cells[i * width : (i + 1) * width]
                 _count_slot(source, first + i, base_of[first + i], weights[0], work, own)
             _store_cells(cells, count * width, tables, first * width)
         if totals.size:
             for i in range(TOTALS):
-                _clear(cells[i])
+                clear(cells[i])
             for i in range(4):
                 _add_to_column(overall[i], weights[1][i & 1], cells, i >> 1)
             _store_cells(cells, TOTALS, totals, phenotype * TOTALS)

@@ -18,7 +18,7 @@ from fastmh.gwas.counting.grouping import Grouping, Memo
 from fastmh.gwas.kernels.grouping import CASE, UNKNOWN, look_up, mark_codes
 from fastmh.gwas.samples import phenotypes
 from fastmh.gwas.samples.design import Design, Population, Strata, Untestable
-from fastmh.gwas.samples.ids import SampleList
+from fastmh.gwas.samples.ids import Ids, SampleList
 from fastmh.gwas.samples.lists import Clusters, SampleFilter
 from fastmh.gwas.samples.phenotypes import MALE, NO_SEX, PhenotypeCoding
 from fastmh.gwas.samples.table import id_columns, ids_of, matching_columns, read_columns
@@ -50,6 +50,7 @@ class Cohort:
     levels: dict[str, tuple[list[str], list[str]]]  # of each phenotype's cases and controls
     asked: int  # the number of phenotypes before any was skipped
     sexless: Flags
+    ids: Ids
     _memo: Memo = field(default_factory=Memo, repr=False)
 
     @property
@@ -59,6 +60,11 @@ class Cohort:
     @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(design.name for design in self.designs)
+
+    @property
+    def families(self) -> tuple[str, ...]:
+        """The names by which collectors know the phenotypes. A sole one's is empty."""
+        return self.names if self.asked > 1 else ("",)
 
     @cached_property
     def tested(self) -> Flags:
@@ -135,7 +141,8 @@ class SampleTable:
                 found.append((design, coding))
         _account_for(found, skipped, notices)
         levels = {design.name: (coding.cases, coding.controls) for design, coding in found}
-        return Cohort(tuple(design for design, _ in found), levels, len(self._named), sex == NO_SEX)
+        designs = tuple(design for design, _ in found)
+        return Cohort(designs, levels, len(self._named), sex == NO_SEX, sample_list.ids)
 
     def _design(
         self, name: str, rows: Longs, population: Population, notices: Notices

@@ -5,13 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
 from fastmh.gwas.formats.plink_text import read_lines
 from fastmh.io.files.input import InputFile
 from fastmh.io.read.table import quote_some
-from fastmh.kernels.arrays import Flags
+from fastmh.kernels.arrays import Flags, Ints
 from fastmh.notices import Notices
 
 FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
@@ -33,6 +34,11 @@ class Ids:
         if self.family is None:
             return self.individual
         return pl.select(pl.concat_str(self.family, self.individual, separator=" ")).to_series()
+
+    def order(self) -> Ints:
+        """The samples by IID and then FID, so that the order in a file does not matter."""
+        ids = pl.DataFrame({"IID": self.individual, "FID": self.family}).with_row_index()
+        return ids.sort("IID", "FID")["index"].to_numpy().astype(np.int32)
 
     def equals(self, other: Ids) -> bool:
         if self.family is None or other.family is None:
