@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, Protocol, TypeVar
 
 from fastmh.engine.source import ScanInfo
 from fastmh.engine.summary import collectors_of
 from fastmh.gwas.chromosomes import ChromosomeSet
 from fastmh.gwas.formats.base import GenotypeFile
+from fastmh.gwas.missingness import SampleMissingness, parse_mind
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.samples.lists import ListReader, SampleFilter
 from fastmh.gwas.selection import Selection
@@ -59,6 +60,9 @@ class GenotypeDataset(Generic[People]):
                 genotypes = opening.result()
         notices.merge(from_files)
         chosen = lists.sample_filter(given.get("keep"), given.get("remove"))
+        if (mind := parse_mind(given.get("mind"))) is not None:
+            rule = SampleMissingness.count(mind, genotypes, selection, given["threads"], notices)
+            chosen = replace(chosen, by_calls=rule.excluded)
         cohorts: list[People] = []
         for i, file in enumerate(genotypes):
             own, first = file.sample_list, genotypes[0].sample_list

@@ -19,6 +19,7 @@ from fastmh.gwas.chromosomes import ChromosomeSet
 from fastmh.gwas.dataset import GenotypeDataset
 from fastmh.gwas.filters import limits_in
 from fastmh.gwas.formats.detect import open_genotypes
+from fastmh.gwas.missingness import parse_mind
 from fastmh.gwas.samples.cohort import Cohort, SampleColumns, SampleTable
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.samples.lists import ListReader, SampleFilter
@@ -65,6 +66,7 @@ def open_dataset(given: Mapping[str, Any]) -> tuple[GenotypeDataset[Cohort], dic
         "haploid": genome.haploid,
         **dict.fromkeys(["min_maf", "min_mac", "max_missing"]),  # format 1 has these when unset
         **{limit.name: limit.value for limit in limits},
+        **when_set(mind=parse_mind(given.get("mind"))),
         **when_set(min_cases=min_cases and int(min_cases), max_p=max_p and float(max_p)),
     }
 

@@ -45,6 +45,9 @@ def scan_genotypes(
     min_maf: float | None = None,
     min_mac: float | None = None,
     max_missing: float | None = None,
+    max_missing_difference: float | None = None,
+    hwe: float | None = None,
+    mind: float | None = None,
     min_cases: int | None = None,
     max_p: float | None = None,
     permutations: int | None = None,
@@ -92,6 +95,12 @@ def scan_genotypes(
     min_maf, min_mac, max_missing
         Limits on the minor allele's frequency and count and on the share of missing calls, among
         the samples that are tested.
+    max_missing_difference, hwe
+        The most by which a variant's call rates in cases and controls may differ, and the least
+        p-value of Hardy-Weinberg's exact test in the controls of each stratum.
+    mind
+        Leave out the samples with a greater share of missing calls. This reads the genotypes once
+        before the function returns.
     min_cases
         Skip the phenotypes that have fewer cases. One of a pattern is skipped if it has none.
     max_p

@@ -131,6 +131,8 @@ def _gwas(prose: Prose, run: Run, _: ColumnNames) -> None:
         f"Each variant was tested for association with {series(run.listed('phenotype'))} by "
         f"{test}, {within or _within(run.listed('strata'))}."
     )
+    if (mind := options.get("mind")) is not None:
+        prose.say(f"Samples with a share of missing calls over {mind:g} were left out first.")
     if needs := [limit.describe() for limit in limits_in(options)]:
         prose.say(f"Among the tested samples, a variant needed {series(needs)}.")
     if least := options.get("min_cases"):

@@ -54,6 +54,15 @@ def _level(flag: str, help: str) -> options.Option:
 @click.option("--min-maf", "--maf", type=float, help="The least minor allele frequency.")
 @click.option("--min-mac", "--mac", type=int, help="The least minor allele count.")
 @click.option("--max-missing", "--geno", type=float, help="The greatest share of missing calls.")
+@click.option(
+    "--max-missing-difference",
+    type=float,
+    help="The greatest difference between the call rates of cases and controls.",
+)
+@click.option(
+    "--hwe", type=float, metavar="P", help="The least Hardy-Weinberg p in a stratum's controls."
+)
+@click.option("--mind", type=float, help="The greatest share of missing calls in a sample.")
 @options.names("--chromosomes", "To scan, such as 1-22,X.", metavar="LIST", alias="--chr")
 @click.option(
     "--regions", "--region", multiple=True, metavar="CHR:FROM-TO", help="A region to scan."

@@ -18,8 +18,8 @@ from fastmh.gwas.analyses.by_variant import count_block, in_order
 from fastmh.gwas.analyses.models import Model
 from fastmh.gwas.analyses.permutation import Permutation, ShuffledTests
 from fastmh.gwas.chromosomes import Inheritance
-from fastmh.gwas.counting.counts import CountRequest, Counts
-from fastmh.gwas.filters import Limit, passing
+from fastmh.gwas.counting.counts import CountRequest
+from fastmh.gwas.filters import Limit, judged, requests_for
 from fastmh.gwas.formats.base import Block
 from fastmh.gwas.kernels.grouping import CASE, CONTROL
 from fastmh.gwas.samples.cohort import Cohort
@@ -79,7 +79,8 @@ class Association:
         return dict(zip(_SAMPLE_COLUMNS, frequencies + numbers, strict=True))
 
     def requests(self, inheritance: Inheritance) -> list[CountRequest]:
-        return [CountRequest(self.cohort.grouping(inheritance), self.model.weights)]
+        shared = CountRequest(self.cohort.grouping(inheritance), self.model.weights)
+        return requests_for(self.limits, shared, inheritance)
 
     def analyse(self, block: Block, found: Collected) -> pl.DataFrame:
         batches = self.passing_tests(block, found.notices)
@@ -98,12 +99,14 @@ class Association:
     def passing_tests(self, block: Block, notices: Notices) -> Iterator[GenotypeTests]:
         """Each batch is valid until the next."""
         heterozygous = np.zeros(block.variants.height, np.bool_)
-        for places, (counts,) in count_block(block, self.requests):
+        what = "Tests" if self.cohort.asked > 1 else "Variants"
+        for places, counted in count_block(block, self.requests):
+            counts, kept = judged(self.limits, counted, notices, what)
             tests = GenotypeTests.of(places, counts)
             if counts.grouping.has_haploids:
                 heterozygous[tests.places[counts.heterozygous_haploid > 0]] = True
             if self.limits:
-                tests = tests.take(np.flatnonzero(self._passing(counts, notices)))
+                tests = tests.take(np.flatnonzero(kept))
             yield tests
         note_ploidy(block.variants, heterozygous, self.cohort, notices)
 
@@ -125,10 +128,6 @@ class Association:
         return pl.DataFrame(
             [columns[x] if x in columns else pl.Series(x, numbers[x]) for x in self.schema]
         )
-
-    def _passing(self, counts: Counts, notices: Notices) -> Flags:
-        what = "Tests" if self.cohort.asked > 1 else "Variants"
-        return passing(self.limits, counts, np.ones(len(counts), np.bool_), notices, what)
 
     def _then_shuffled(
         self, by: Permutation, block: Block, batches: Iterator[GenotypeTests], found: Collected

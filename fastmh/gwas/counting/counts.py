@@ -19,6 +19,7 @@ ALLELES = np.array([[[2, 1, 0], [0, 1, 2]], [[1, 0, 0], [0, 0, 1]]], np.int32)
 CARRIERS = np.array([[[1, 1, 0], [0, 0, 1]], [[1, 0, 0], [0, 0, 1]]], np.int32)
 HOMOZYGOTES = np.array([[[1, 0, 0], [0, 1, 1]], [[1, 0, 0], [0, 0, 1]]], np.int32)
 GENOTYPES = np.array([np.eye(3), np.diag([1, 0, 1])], np.int32)
+DIPLOID_GENOTYPES = np.array([np.eye(3), np.zeros((3, 3))], np.int32)
 # The rows of the totals: both alleles, the valid calls, and the heterozygous haploid ones.
 TOTAL_ROWS = np.hstack([ALLELES, [[[1, 1, 1], [0, 0, 0]], [[1, 0, 1], [0, 1, 0]]]], dtype=np.int32)
 

@@ -124,6 +124,7 @@ class SampleTable:
         excluded[f"not in {self._table.name}"] = rows.is_null().to_numpy()
         strata = clusters.strata(sample_list) if clusters else self._strata_of(rows, notices)
         sex = self._sex_of(sample_list, rows)
+        excluded |= chosen.by_calls(sample_list, sex == MALE, excluded)
         population = Population.of(strata, sex == MALE, excluded)
         places = rows.cast(pl.Int64).fill_null(-1).to_numpy()
         found, skipped = [], {}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -17,6 +17,8 @@ from fastmh.kernels.arrays import Flags
 from fastmh.notices import Notices
 
 Listed = PathLike | Iterable[object] | None
+# From samples, which of them are male and who is already left out: who else is, by reason.
+CallRule = Callable[[SampleList, Flags, Mapping[str, Flags]], dict[str, Flags]]
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Clusters:
 class SampleFilter:
     keep: Ids | None
     remove: Ids | None
+    by_calls: CallRule = lambda *_: {}
 
     def excluded(self, sample_list: SampleList, notices: Notices) -> dict[str, Flags]:
         found = {}
