@@ -119,7 +119,8 @@ class Delivery:
             return
         yield to_path(scan, self.out, self.shard, self.resume)
         if not self.in_parts:
-            say(f"Wrote {self.out}.")
+            beside = scan.format.companion(self.out)
+            say(f"Wrote {self.out}{f' and {beside.path}' if beside else ''}.")
             return
         done = "Once all shards have run, this" if self.shard else f"Wrote {self.out}. This"
         adjusts = " and adjusts their p-values" if scan.is_adjusted else ""

@@ -24,8 +24,15 @@ def to_path(
     kind = scan.format.kind_of_file(path)
 
     def write(frames: Iterator[pl.DataFrame], found: Collected) -> None:
-        with atomic_file(path, scan.source.info.paths) as file:
-            _write(scan, file, kind, frames, found)
+        inputs, companion = scan.source.info.paths, scan.format.companion(path)
+        if companion is None:
+            with atomic_file(path, inputs) as file:
+                _write(scan, file, kind, frames, found)
+            return
+        with atomic_file(companion.path, inputs) as beside, atomic_file(path, inputs) as file:
+            _write(scan, file, kind, map(companion.watch, frames), found)
+            file.seek(0)
+            beside.write(companion.content(file, scan.options, scan.notices_with(found)))
 
     return write
 

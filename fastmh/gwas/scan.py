@@ -10,7 +10,7 @@ from fastmh.errors import InputError
 from fastmh.gwas.analyses.association import Association
 from fastmh.gwas.analyses.models import Model
 from fastmh.gwas.analyses.permutation import Permutation
-from fastmh.gwas.analyses.ssf import SsfFormat
+from fastmh.gwas.analyses.ssf import SsfFormat, note_samples
 from fastmh.gwas.chromosomes import HUMAN_AUTOSOMES
 from fastmh.gwas.filters import limits_in
 from fastmh.gwas.options import open_dataset
@@ -139,6 +139,7 @@ def scan_genotypes(
             raise InputError(
                 "A GWAS-SSF file holds one human phenotype, without adjusted p-values."
             )
+        note_samples(dataset.cohorts, dataset.notices.account)
     analysis = partial(
         Association, model=chosen, limits=limits, max_p=max_p, permutation=permutation
     )

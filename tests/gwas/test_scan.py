@@ -283,9 +283,10 @@ def test_gwas_ssf(tmp_path):
         *("beta", "standard_error", "effect_allele_frequency", "p_value"),
     ]
     assert [row[0] for row in rows[-8:]] == ["23", "23", "23", "24", "24", "23", "25", "25"]
-    found = np.array([[x.replace("#NA", "nan") for x in (r[4], r[5], r[7])] for r in rows], float)
+    found = np.array([(row[4], row[5], row[7]) for row in rows], float)
     full = read_full(EDGE / "keeporder.full.tsv")[1:-1]  # but for chromosome 0 and the contig
-    beta = full["OR"].log().replace([np.inf, -np.inf], np.nan)
+    full = full.filter(pl.col("SE").is_finite())
+    beta = full["OR"].log()
     assert_allclose(found.T, [beta, full["SE"], 10 ** -full["NEG_LOG10_P"]], rtol=1e-9, atol=1e-12)
     assert not {"NaN", "inf", "-inf"} & {word for row in rows for word in row}
 

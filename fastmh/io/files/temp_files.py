@@ -22,7 +22,7 @@ def temp_file(folder: Path, prefix: str, mode: int = 0o666) -> Iterator[tuple[Pa
             abandoned.unlink()
     path = folder / (prefix + os.urandom(6).hex())
     try:
-        with open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        with open(path, "x+b", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             with contextlib.suppress(OSError):  # not every file system has locks
                 _lock(file)
             yield path, file
