@@ -9,6 +9,7 @@ from typing import Any
 from fastmh.account import Account
 from fastmh.errors import notify
 
+_UNLESS = "{unless}"
 _UNACCOUNTED = {"Parts": {"from fastmh 0.1.0, which these counts do not cover": 1}}
 
 
@@ -20,13 +21,17 @@ class Notices:
     account: Account = field(default_factory=Account)
 
     def add(self, message: str, count: int = 1, example: str = "") -> None:
-        if count:
+        if count or message.startswith(_UNLESS):
             earlier, first = self.found.get(message, (0, example))
             self.found[message] = (earlier + count, first)
 
     def say(self, text: str) -> None:
         """Add a finished sentence, once."""
-        self.add(text.replace("{", "{{").replace("}", "}}"))
+        self.add(_literal(text))
+
+    def unless(self, count: int, text: str) -> None:
+        """A finished sentence, which is said only if the counts of the whole run add up to zero."""
+        self.add(_UNLESS + _literal(text), count)
 
     def empty(self) -> Notices:
         return Notices()
@@ -45,8 +50,9 @@ class Notices:
 
     def messages(self) -> list[str]:
         return [
-            message.format(count=f"{count:,}", example=example)
+            message.removeprefix(_UNLESS).format(count=f"{count:,}", example=example)
             for message, (count, example) in self.found.items()
+            if not (count and message.startswith(_UNLESS))
         ]
 
     def record(self) -> dict[str, Any]:
@@ -57,3 +63,7 @@ class Notices:
         self.account.issue()
         for message in self.messages():
             notify(message)
+
+
+def _literal(text: str) -> str:
+    return text.replace("{", "{{").replace("}", "}}")

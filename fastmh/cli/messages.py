@@ -77,3 +77,13 @@ def ending_quietly_on_a_closed_pipe() -> Iterator[None]:
     except BrokenPipeError:
         # Python flushes standard output once more as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@contextlib.contextmanager
+def without_notices() -> Iterator[None]:
+    logging.disable(logging.INFO)
+    try:
+        with warnings.catch_warnings(action="ignore", category=FastMHWarning):
+            yield
+    finally:
+        logging.disable(logging.NOTSET)

@@ -15,7 +15,7 @@ from typing import Any
 import click
 import polars as pl
 
-from fastmh.cli.messages import ending_quietly_on_a_closed_pipe, noticed, say
+from fastmh.cli.messages import ending_quietly_on_a_closed_pipe, noticed, say, without_notices
 from fastmh.cli.pages import run_with_page
 from fastmh.cli.progress import progress_bar
 from fastmh.cli.summary import say_summary
@@ -86,7 +86,8 @@ class Delivery:
             with self._destination(scan) as sink:
                 self.run(scan, sink, executor, summaries)
             if also:
-                Delivery(also[1]).run(also[0], second_sink, executor)
+                with without_notices():  # the first run has given them
+                    Delivery(also[1]).run(also[0], second_sink, executor)
         if also:
             say(f"Wrote {also[1]}.")
         for summary in summaries:

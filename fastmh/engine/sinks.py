@@ -32,7 +32,7 @@ def to_path(
         with atomic_file(companion.path, inputs) as beside, atomic_file(path, inputs) as file:
             _write(scan, file, kind, map(companion.watch, frames), found)
             file.seek(0)
-            beside.write(companion.content(file, scan.options, scan.notices_with(found)))
+            beside.write(companion.content(file, scan.options, all_notices(scan, found)))
 
     return write
 

@@ -9,12 +9,14 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from fastmh.engine.source import ScanInfo
 from fastmh.engine.summary import collectors_of
+from fastmh.gwas.checks import note_copies, require_fields
 from fastmh.gwas.chromosomes import ChromosomeSet
 from fastmh.gwas.formats.base import GenotypeFile
+from fastmh.gwas.formats.header import as_declared
 from fastmh.gwas.missingness import SampleMissingness, parse_mind
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.samples.lists import ListReader, SampleFilter
-from fastmh.gwas.selection import Selection
+from fastmh.gwas.selection import Selection, listed_variants
 from fastmh.gwas.source import A, GenotypeSource
 from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices
@@ -51,7 +53,7 @@ class GenotypeDataset(Generic[People]):
         """`given` has the options that choose samples and variants, by their Python names."""
         notices, from_files = Notices(), Notices()
         lists = ListReader(notices)
-        selection = Selection.parse(genome, given, lists)
+        listed = listed_variants(given, lists)
         with ThreadPoolExecutor(1) as pool:  # both list every sample, so read them side by side
             opening = pool.submit(open_files, from_files)
             try:
@@ -59,6 +61,12 @@ class GenotypeDataset(Generic[People]):
             finally:
                 genotypes = opening.result()
         notices.merge(from_files)
+        if genome.follows_files:
+            genome = as_declared(genome, {x.name: x.header for x in genotypes}, notices.account)
+        selection = Selection.parse(genome, given, listed)
+        for file in genotypes:
+            require_fields(file, selection)
+        note_copies(genotypes, selection, notices)
         chosen = lists.sample_filter(given.get("keep"), given.get("remove"))
         if (mind := parse_mind(given.get("mind"))) is not None:
             rule = SampleMissingness.count(mind, genotypes, selection, given["threads"], notices)
@@ -77,6 +85,8 @@ class GenotypeDataset(Generic[People]):
                     "variants were tested in its own; files are never pooled."
                 )
         files = [*(x for file in genotypes for x in file.files), *lists.files, *roles.files]
+        for read in files:
+            notices.account.state("Files read", read.name)
         return cls(genotypes, cohorts, selection, files, notices)
 
     def source(

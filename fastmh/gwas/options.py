@@ -15,15 +15,16 @@ from numpy.typing import NDArray
 
 from fastmh.engine.source import when_set
 from fastmh.errors import InputError
-from fastmh.gwas.chromosomes import ChromosomeSet
+from fastmh.gwas.chromosomes import ChromosomeSet, parse_kinds
 from fastmh.gwas.dataset import GenotypeDataset
 from fastmh.gwas.filters import limits_in
 from fastmh.gwas.formats.detect import open_genotypes
 from fastmh.gwas.missingness import parse_mind
-from fastmh.gwas.samples.cohort import Cohort, SampleColumns, SampleTable
+from fastmh.gwas.samples.cohort import Cohort
 from fastmh.gwas.samples.ids import SampleList
+from fastmh.gwas.samples.joining import SampleColumns, SampleTables
 from fastmh.gwas.samples.lists import ListReader, SampleFilter
-from fastmh.gwas.samples.table import open_sample_table, own_sample_table
+from fastmh.gwas.samples.table import open_sample_tables, own_sample_table
 from fastmh.gwas.selection import Exclude, Extract, Places
 from fastmh.gwas.source import is_format_1
 from fastmh.io.read.table import ReadOptions, as_names
@@ -32,7 +33,13 @@ from fastmh.stats.request import split_names
 
 def open_dataset(given: Mapping[str, Any]) -> tuple[GenotypeDataset[Cohort], dict[str, Any]]:
     """From the arguments of a scan function. With the dataset come the options to record."""
-    genome = ChromosomeSet(given["autosomes"], tuple(split_names(given["haploid"])))
+    genome = ChromosomeSet(
+        given["autosomes"],
+        tuple(split_names(given["haploid"])),
+        kinds=parse_kinds(given["contig"]),
+        build=given["build"] and str(given["build"]).upper().removeprefix("GRCH"),
+        follows_files=True,
+    )
     max_p, min_cases = given["max_p"], given["min_cases"]
     if max_p is not None and not (isinstance(max_p, Real) and 0 < float(max_p) <= 1):
         raise InputError(f"max_p must be a p-value above 0, such as 1e-3, not {max_p!r}.")
@@ -42,12 +49,11 @@ def open_dataset(given: Mapping[str, Any]) -> tuple[GenotypeDataset[Cohort], dic
 
     def read_roles(lists: ListReader) -> _TableRoles:
         roles = _TableRoles(given, lists)
-        recorded["samples"] = roles.name
+        recorded["samples"] = roles.names if len(roles.names) > 1 else next(iter(roles.names), None)
         return roles
 
-    dataset = GenotypeDataset.open(
-        partial(open_genotypes, given["source"]), read_roles, genome, given
-    )
+    open_files = partial(open_genotypes, given["source"], bim=given["bim"], fam=given["fam"])
+    dataset = GenotypeDataset.open(open_files, read_roles, genome, given)
     first = dataset.cohorts[0]
     for file, cohort in zip(dataset.genotypes, dataset.cohorts, strict=True):
         if cohort.asked != first.asked:
@@ -66,7 +72,10 @@ def open_dataset(given: Mapping[str, Any]) -> tuple[GenotypeDataset[Cohort], dic
         "haploid": genome.haploid,
         **dict.fromkeys(["min_maf", "min_mac", "max_missing"]),  # format 1 has these when unset
         **{limit.name: limit.value for limit in limits},
-        **when_set(mind=parse_mind(given.get("mind"))),
+        **when_set(mind=parse_mind(given["mind"]), build=genome.build),
+        **when_set(contig=tuple(f"{name}={kind.name}" for name, kind in genome.kinds.items())),
+        **when_set(pass_only=bool(given["pass_only"]), min_info=given["min_info"]),
+        **{name: limit for name, limit in vars(dataset.selection.quality).items() if limit},
         **when_set(min_cases=min_cases and int(min_cases), max_p=max_p and float(max_p)),
     }
 
@@ -81,28 +90,23 @@ class _TableRoles:
             raise InputError(
                 "Give the strata either as columns (--strata) or with --within, not both."
             )
-        columns = SampleColumns(
-            phenotypes,
-            strata,
-            ids,
-            given["sex"],
-            given["case"],
-            given["control"],
-            given["min_cases"],
-        )
-        self._columns, self._notices, table = columns, lists.notices, None
+        missing = tuple(split_names(given["missing"])) if given["missing"] is not None else None
+        levels = {key: given[key] for key in ("sex", "case", "control", "min_cases", "male")}
+        self._columns = SampleColumns(phenotypes, strata, ids, missing=missing, **levels)
+        self._notices, tables = lists.notices, []
         if given["samples"] is not None:
             reading = ReadOptions(given["encoding"], given["separator"], sheet=given["sheet"])
-            table = open_sample_table(given["samples"], [*phenotypes, *strata, *ids], reading)
-        self.name, self.files = table and table.name, [table.file] if table and table.file else []
-        self._shared = table and SampleTable(table, columns, False, lists.notices)
+            expected = [*phenotypes, *strata, *ids]
+            tables = open_sample_tables(given["samples"], expected, reading, lists.notices)
+        self.names, self.files = [x.name for x in tables], [x.file for x in tables if x.file]
+        self._shared = tables and SampleTables(tables, self._columns, False, lists.notices)
         self._clusters = None if given["within"] is None else lists.clusters(given["within"])
 
     def join(self, sample_list: SampleList, chosen: SampleFilter) -> Cohort:
-        table = self._shared or SampleTable(
-            own_sample_table(sample_list), self._columns, True, self._notices
+        tables = self._shared or SampleTables(
+            [own_sample_table(sample_list)], self._columns, True, self._notices
         )
-        return table.join(sample_list, self._clusters, chosen, self._notices)
+        return tables.join(sample_list, self._clusters, chosen, self._notices)
 
 
 def _fingerprint(dataset: GenotypeDataset[Cohort], as_format_1: bool) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from fastmh.gwas.analyses.permutation import Permutation
 from fastmh.gwas.analyses.ssf import SsfFormat, note_samples
 from fastmh.gwas.chromosomes import HUMAN_AUTOSOMES
 from fastmh.gwas.filters import limits_in
+from fastmh.gwas.formats.detect import Paths
 from fastmh.gwas.options import open_dataset
 from fastmh.gwas.results import GenotypeScan
 from fastmh.gwas.samples.lists import Listed
@@ -34,6 +35,10 @@ def scan_genotypes(
     control: Any = None,
     sample_id: Names = None,
     sex: str | None = None,
+    male: Any = None,
+    missing: Names = None,
+    bim: Paths | None = None,
+    fam: Paths | None = None,
     model: str = "allelic",
     calibrated: bool = True,
     keep: Listed = None,
@@ -48,12 +53,19 @@ def scan_genotypes(
     max_missing_difference: float | None = None,
     hwe: float | None = None,
     mind: float | None = None,
+    pass_only: bool = False,
+    min_info: float | None = None,
+    min_depth: float | None = None,
+    min_genotype_quality: float | None = None,
+    min_allele_balance: float | None = None,
     min_cases: int | None = None,
     max_p: float | None = None,
     permutations: int | None = None,
     seed: int | None = None,
     autosomes: int = HUMAN_AUTOSOMES,
     haploid: Names = None,
+    contig: Mapping[str, str] | Names = None,
+    build: int | str | None = None,
     format: str | None = None,
     adjust: str | Iterable[str] | None = None,
     confidence: float = 0.95,
@@ -73,7 +85,8 @@ def scan_genotypes(
     source
         A .bed, .pgen, VCF or BCF file of hard calls; a pattern or folder; or a list of these.
     samples
-        A file or frame with a row per sample, joined by ID. By default, the .fam or .psam.
+        A file or frame with a row per sample, or a list of them, joined by ID. By default, the
+        .fam or .psam.
     phenotype, strata
         Its columns. Each phenotype has its own tests; the strata are the combinations of labels.
     within
@@ -84,6 +97,12 @@ def scan_genotypes(
         The phenotype's levels, where they are in doubt: one for all, or a dict by phenotype.
     sample_id, sex
         The columns of the ID (IID, or FID and IID) and of sex, where their names do not tell.
+    male
+        The level of sex that is male, where the coding is in doubt.
+    missing
+        The codes that mean a missing value in the samples' columns, in place of -9 and NONE.
+    bim, fam
+        The .bim or .pvar, and the .fam or .psam, if their names are not those of the genotypes.
     model
         ``allelic``, ``dominant``, ``recessive``, ``trend`` or ``genotypic``.
     calibrated
@@ -101,6 +120,11 @@ def scan_genotypes(
     mind
         Leave out the samples with a greater share of missing calls. This reads the genotypes once
         before the function returns.
+    pass_only, min_info
+        Keep only the variants whose FILTER is PASS, and those with this imputation quality.
+    min_depth, min_genotype_quality, min_allele_balance
+        Make a call of a VCF or BCF missing if its DP or GQ is lower, or if it is heterozygous and
+        one of its alleles has a smaller share of the reads.
     min_cases
         Skip the phenotypes that have fewer cases. One of a pattern is skipped if it has none.
     max_p
@@ -110,6 +134,10 @@ def scan_genotypes(
         Shuffle case status within the strata this many times, and add ``p_familywise``.
     autosomes, haploid
         For other species: the number of autosomes, and the haploid chromosomes or ``"all"``.
+    contig
+        The kind of any other contig, as in ``{"scaffold_9": "X"}``: diploid, haploid, X, Y, Z or W.
+    build
+        37 or 38, to find the pseudo-autosomal regions of X. A VCF's header may already tell.
     format
         ``"gwas-ssf"`` for the columns of the GWAS Catalog.
     adjust

@@ -68,7 +68,8 @@ def read_vcf_plainly(data):
     for line in filter(None, lines[start + 1 :]):
         _, position, name, ref, alt, _, _, _, keys, *fields = line.split("\t")
         assert len(fields) == len(names)
-        assert keys.split(":")[0] == "GT"
+        fields = fields if "GT" in keys.split(":") else ["."] * len(fields)
+        assert "GT" not in keys.split(":")[1:] or keys.startswith("GT:")
         calls = [re.fullmatch(r"[/|]?(\d+|\.)(?:[/|](\d+|\.))?(:.*)?", x, re.S) for x in fields]
         pairs = [(call[1], call[2] or call[1]) for call in calls]
         alts = alt.split(",")

@@ -49,7 +49,7 @@ class TestRecords:
         copies = {"0/0": 0, "0|1": 1, "1|0": 1, "1/1": 2, "0": 0, "1": 2}
         copies |= dict.fromkeys([".", "./.", ".|.", "0/.", "./1"], -1)
         calls = np.random.default_rng(1).choice(list(copies), (3, 150))
-        calls[2] = np.where(study.male, "1", "0")
+        calls[2] = np.where(study.male, "1", "0/0")
         records = [("1", 1, "A", "GT", calls[0]), ("1", 2, "A", "GT", calls[2])]
         records.append(("1", 3, "*", "GT:DS", [call + ":0.123456" for call in calls[1]]))
         path = convert(write_records(study, *records))
@@ -152,7 +152,7 @@ def on_last_line(change):
         (lambda line: line[:-3] + b"0/x", "the call '0/x' of sample 150 is not a genotype"),
         (lambda line: line[:-3], "the call '' of sample 150"),
         (lambda line: line.replace(b"\t40\t", b"\t4e1\t"), "POS must be a whole number"),
-        (lambda line: line.replace(b"\tGT\t", b"\tAD\t"), "FORMAT does not begin with GT"),
+        (lambda line: line.replace(b"\tGT\t", b"\tAD:GT\t"), "FORMAT does not begin with GT"),
         (lambda line: line.replace(b"\t", b" "), "1 tab-separated field"),
         (lambda line: b"##fileformat=VCFv4.2", "a header line follows the variants"),
     ],

@@ -140,7 +140,7 @@ def test_sex_comes_from_the_named_column_then_the_fam_then_the_sheet(tmp_path):
     assert_counts(study, bed, samples=flipped, sex="sex")
     zero_one = study.sheet.with_columns(sex=study.male.astype(int))
     assert "150 sample(s) have no known sex" in with_notices(vcf, zero_one, "status", "site")[1]
-    with pytest.raises(InputError, match=r"Write sex as 1 \(male\)"):
+    with pytest.raises(InputError, match=r"with --male, or write sex as 1 \(male\)"):
         study.scan(vcf, samples=zero_one, sex="sex")
 
 

@@ -17,6 +17,7 @@ from fastmh.gwas.analyses.batch import GenotypeTests
 from fastmh.gwas.analyses.by_variant import count_block, in_order
 from fastmh.gwas.analyses.models import Model
 from fastmh.gwas.analyses.permutation import Permutation, ShuffledTests
+from fastmh.gwas.analyses.ploidy import PloidyWatch
 from fastmh.gwas.chromosomes import Inheritance
 from fastmh.gwas.counting.counts import CountRequest
 from fastmh.gwas.filters import Limit, judged, requests_for
@@ -24,19 +25,10 @@ from fastmh.gwas.formats.base import Block
 from fastmh.gwas.kernels.grouping import CASE, CONTROL
 from fastmh.gwas.samples.cohort import Cohort
 from fastmh.gwas.selection import VARIANT_COLUMNS
-from fastmh.kernels.arrays import Flags, Longs
+from fastmh.kernels.arrays import Longs
 from fastmh.notices import Notices
 from fastmh.stats.request import TESTS_PER_CALL, NamedColumns
 
-HETEROZYGOUS_HAPLOID = (
-    "{count} variant(s), such as {example}, have heterozygous calls where a sample has one copy of "
-    "the chromosome. Those calls were counted as missing. If there are many, check the samples' "
-    "sex, that pseudo-autosomal variants are named XY, and the number of autosomes."
-)
-_WITHOUT_SEX = (
-    " sample(s) have no known sex, so at the {count} variant(s) on X and Y they were counted as "
-    "females are: twice on X, and not on Y. Give their sex with --sex (sex= in Python)."
-)
 _SAMPLE_COLUMNS = {
     **dict.fromkeys(["frequency", "frequency_cases", "frequency_controls"], np.float64),
     **dict.fromkeys(["n", "n_cases", "n_controls"], np.int32),
@@ -98,17 +90,16 @@ class Association:
 
     def passing_tests(self, block: Block, notices: Notices) -> Iterator[GenotypeTests]:
         """Each batch is valid until the next."""
-        heterozygous = np.zeros(block.variants.height, np.bool_)
+        ploidy = PloidyWatch(block, self.cohort, self.model.name == "allelic")
         what = "Tests" if self.cohort.asked > 1 else "Variants"
         for places, counted in count_block(block, self.requests):
             counts, kept = judged(self.limits, counted, notices, what)
             tests = GenotypeTests.of(places, counts)
-            if counts.grouping.has_haploids:
-                heterozygous[tests.places[counts.heterozygous_haploid > 0]] = True
+            ploidy.add(places, counts)
             if self.limits:
                 tests = tests.take(np.flatnonzero(kept))
             yield tests
-        note_ploidy(block.variants, heterozygous, self.cohort, notices)
+        ploidy.report(notices)
 
     def _numbers(self, block: Block, tests: GenotypeTests, found: Collected) -> NamedColumns:
         numbers: NamedColumns = {"place": tests.places, "phenotype": tests.phenotypes}
@@ -211,18 +202,3 @@ class Tabulation(Association):
             stratum=self.prefix + self._labels_of(tests, np.arange(sizes.sum())),
             **dict(zip("abcd", cells, strict=True)),
         )
-
-
-def note_ploidy(
-    variants: pl.DataFrame, heterozygous: Flags, cohort: Cohort, notices: Notices
-) -> None:
-    """`heterozygous` marks the variants that have such a call in a haploid sample."""
-    kinds = variants["inheritance"].to_numpy()
-    on_x_or_y = int(np.count_nonzero((kinds == Inheritance.X) | (kinds == Inheritance.Y)))
-    if on_x_or_y and cohort.without_sex:
-        notices.add(f"{cohort.without_sex:,}{_WITHOUT_SEX}", on_x_or_y)
-    if heterozygous.any():
-        example = "{}:{}".format(
-            *variants["chromosome", "position"].row(int(heterozygous.argmax()))
-        )
-        notices.add(HETEROZYGOUS_HAPLOID, int(heterozygous.sum()), example)

@@ -14,6 +14,7 @@ from fastmh._version import __version__
 from fastmh.account import Account
 from fastmh.engine.formats import Companion, OutputFormat
 from fastmh.errors import InputError
+from fastmh.gwas.chromosomes import usual_name
 from fastmh.gwas.samples.cohort import Cohort
 from fastmh.io.files.input import PathLike
 from fastmh.notices import Notices
@@ -21,7 +22,7 @@ from fastmh.stats.adjust import log_column, main_p
 
 _CHROMOSOMES = {
     **{str(n): n for n in range(1, 23)},
-    **dict.fromkeys(["X", "XY", "PAR1", "PAR2"], 23),
+    **dict.fromkeys(["X", "XY"], 23),
     "Y": 24,
     "MT": 25,
 }
@@ -33,6 +34,7 @@ _UNBOUNDED = (
     "GWAS-SSF cannot hold an odds ratio of 0 or infinity, so {count} tested variant(s), such as "
     "{example}, were left out. Without --format, their p-values are written."
 )
+_ASSEMBLIES = {"36": "NCBI36", "37": "GRCh37", "38": "GRCh38"}
 _LAST_FULL_P = 300  # a smaller p is written from its log
 _SAMPLES = "Samples in GWAS-SSF"  # a topic of the account, which a folder of parts keeps
 
@@ -41,6 +43,8 @@ class SsfFormat(OutputFormat):
     """Its columns are text, as the format spells them."""
 
     def convert(self, results: pl.DataFrame, notices: Notices) -> pl.DataFrame:
+        names = {name: usual_name(name) for name in results["chromosome"].unique()}
+        results = results.with_columns(pl.col("chromosome").replace(names))
         bases = pl.col("effect_allele", "other_allele").str.contains("^[ACGTacgt]+$")
         estimate = pl.col("log_odds_ratio", "log_odds_ratio_se", "frequency").is_finite()
         placed = pl.col("chromosome").is_in(list(_CHROMOSOMES))
@@ -74,7 +78,7 @@ def note_samples(cohorts: Sequence[Cohort], account: Account) -> None:
     def numbers(cohort: Cohort) -> tuple[int, ...]:
         males = np.count_nonzero(cohort.population.male & cohort.tested)
         females = np.count_nonzero(cohort.tested) - males - cohort.without_sex
-        return (*cohort.designs[0].sizes.sum(axis=0), males, females)
+        return (*cohort.designs[0].sizes.sum(axis=0), int(males), int(females))
 
     if len(found := set(map(numbers, cohorts))) == 1:
         for what, number in zip(("cases", "controls", "male", "female"), found.pop(), strict=True):
@@ -110,7 +114,7 @@ class _Metadata:
             "author_notes": _notes(options),
             "date_metadata_last_modified": datetime.date.today(),
             "trait_description": options["phenotype"],
-            "genome_assembly": options.get("build") and f"GRCh{options['build']}",
+            "genome_assembly": _ASSEMBLIES.get(options.get("build", "")),
             "coordinate_system": "1-based",
             "samples": [sample],
             "sex": sex,

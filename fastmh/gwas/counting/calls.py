@@ -12,7 +12,7 @@ import numpy as np
 from fastmh.gwas.counting.scratch import scratch
 from fastmh.gwas.kernels import listing
 from fastmh.gwas.kernels.counting import LINE
-from fastmh.kernels.arrays import Bytes, Ints, Longs
+from fastmh.kernels.arrays import Bytes, Flags, Ints, Longs
 
 _ENTRIES = 2 << 20
 _CACHED_BYTES = 1 << 20
@@ -57,6 +57,10 @@ class Calls(ABC):
             yield CallLists(starts[: done + 1], entries, commons[:done])
             rows = rows[done:]
 
+    def haploid_calls(self, rows: Longs) -> Bytes | None:
+        """For each row, a bit for each sample to which the file gives one allele; or None."""
+        return None
+
     def list_some(self, rows: Longs, longest: int, common: int, out: CallLists) -> int:
         """Append the first few rows, and give their number."""
         calls, own = self.packed(rows[: _CACHED_BYTES // row_bytes(self.samples) + 1])
@@ -69,9 +73,15 @@ class PackedCalls(Calls):
 
     samples: int
     calls: Bytes
+    haploid: tuple[Flags, Bytes] | None = None  # the rows that have haploid calls, and their bits
 
     def packed(self, rows: Longs) -> tuple[Bytes, Longs]:
         return self.calls, np.ascontiguousarray(rows, np.int64)
+
+    def haploid_calls(self, rows: Longs) -> Bytes | None:
+        if self.haploid is None or not (having := self.haploid[0][rows]).any():
+            return None
+        return np.asarray(self.haploid[1][rows] * having[:, None])
 
 
 def room_for_rows(rows: int, samples: int) -> tuple[Bytes, Bytes]:

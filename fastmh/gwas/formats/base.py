@@ -13,6 +13,7 @@ import polars as pl
 from fastmh.engine.file_source import Reader
 from fastmh.errors import InputError
 from fastmh.gwas.counting.calls import Calls
+from fastmh.gwas.formats.header import Header
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
 from fastmh.io.files.input import InputFile
@@ -20,6 +21,9 @@ from fastmh.kernels.arrays import Bytes, Longs
 from fastmh.notices import Notices
 
 HALF_CALLS = "{count} half-called genotype(s), such as 0/., were counted as missing."
+WITHOUT_GT = "{count} site(s) have no GT in their FORMAT, so all their calls are missing."
+
+_DOSAGE_KEYS = {"DS", "HDS", "GP", "ADS", "AP1"}
 
 
 class Block(NamedTuple):
@@ -31,6 +35,7 @@ class GenotypeFile(ABC):
     name: str
     files: list[InputFile]  # the calls first
     sample_list: SampleList
+    header = Header()
     divisible = True  # whether its readers are ranges; if not, they hold calls
 
     @property
@@ -45,7 +50,7 @@ class GenotypeFile(ABC):
         """In order, each with the fraction of the file that it completes."""
 
     def roomy(self) -> GenotypeFile:
-        """The same file, cut by its real cost where release 0.1.0 cut it finer."""
+        """The same file, cut by its real cost where release 0.1.0 cut it otherwise."""
         return self
 
 
@@ -68,7 +73,11 @@ def dosages_alone(place: str) -> InputError:
     )
 
 
+def lacks_genotypes(format_keys: list[str]) -> bool:
+    return not {"GT", *_DOSAGE_KEYS}.intersection(format_keys)
+
+
 def no_calls(place: str, format_keys: list[str]) -> InputError:
-    if {"DS", "HDS", "GP", "ADS", "AP1"}.intersection(format_keys) and "GT" not in format_keys:
+    if "GT" not in format_keys:
         return dosages_alone(f"{place}: this variant")
-    return InputError(f"{place}: FORMAT does not begin with GT, so there are no calls to count.")
+    return InputError(f"{place}: FORMAT does not begin with GT, as it must if it has that key.")

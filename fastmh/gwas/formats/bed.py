@@ -12,7 +12,12 @@ from fastmh.engine.file_source import Reader
 from fastmh.errors import InputError
 from fastmh.gwas.counting.calls import Calls, room_for_rows, row_bytes
 from fastmh.gwas.formats.base import Block, GenotypeFile, read_ranges
-from fastmh.gwas.formats.variant_list import count_variants, in_partitions, read_variants
+from fastmh.gwas.formats.variant_list import (
+    count_variants,
+    in_partitions,
+    read_header,
+    read_variants,
+)
 from fastmh.gwas.kernels.counting import TILE
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
@@ -28,7 +33,7 @@ class BedFile(GenotypeFile):
     def __init__(self, bed: InputFile, bim: InputFile, fam: InputFile, notices: Notices) -> None:
         self.name, self.files = bed.name, [bed, bim, fam]
         _require_variant_major(bed)
-        self.sample_list = SampleList.read(fam, notices)
+        self.sample_list, self.header = SampleList.read(fam, notices), read_header(bim)
         self._variants, self._row_bytes = count_variants(bim), row_bytes(len(self.sample_list))
         samples = len(self.sample_list)
         expected = len(MAGIC) + self._variants * self._row_bytes
@@ -45,7 +50,8 @@ class BedFile(GenotypeFile):
         self, selection: Selection, most_variants: int, notices: Notices
     ) -> Iterator[tuple[Reader[Block], float]]:
         bed, bim, _ = self.files
-        for listed in read_variants(bim, notices):
+        for listed in read_variants(bim, notices, selection.needs_fields):
+            listed = listed.with_columns(allele=1) if selection.needs_fields else listed
             chosen = selection.apply(listed, bim.name, notices)
             for variants in in_partitions(chosen, self._row_bytes, most_variants):
                 read = partial(_blocks, bed, len(self.sample_list), variants)

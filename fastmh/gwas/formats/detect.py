@@ -3,6 +3,7 @@
 import codecs
 import os
 from collections.abc import Iterable
+from typing import Any
 
 from fastmh.errors import InputError
 from fastmh.gwas.formats.base import GenotypeFile, dosages_alone
@@ -16,17 +17,40 @@ from fastmh.notices import Notices
 
 _SUFFIXES = (".bed", ".pgen", ".vcf", ".bcf")
 _PLINK_MAGIC = b"\x6c\x1b"
+_NOT_PATHS = "Give the genotypes as a path to a .bed, .pgen, VCF or BCF, or as several."
+
+Paths = PathLike | Iterable[PathLike]
 
 
-def open_genotypes(source: PathLike | Iterable[PathLike], notices: Notices) -> list[GenotypeFile]:
-    paths = (
-        list(source) if isinstance(source, Iterable) and not isinstance(source, str) else [source]
-    )
-    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+def open_genotypes(
+    source: Paths, notices: Notices, bim: Paths | None = None, fam: Paths | None = None
+) -> list[GenotypeFile]:
+    """`bim` and `fam` name lists of variants and of samples: one for each file, or one for all."""
+    if not (paths := _as_paths(source)):
+        raise InputError(_NOT_PATHS)
+    named = {os.fspath(path) for path in map(_with_extension, paths)}
+    found = find_files(map(_with_extension, paths), _SUFFIXES)
+    # A pattern such as chr* also matches indexes, logs, and the lists beside a .bed.
+    files = [x for x in found if x.name in named or x.suffix in _SUFFIXES or _kind_of(x)] or found
+    filesets = zip(files, _for_each(files, bim, "bim"), _for_each(files, fam, "fam"), strict=True)
+    return [_open(*fileset, notices) for fileset in filesets]
+
+
+def _as_paths(given: Paths | None) -> list[PathLike]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    paths: list[Any] = list(given) if several else [] if given is None else [given]  # type: ignore[arg-type]
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError(_NOT_PATHS)
+    return paths
+
+
+def _for_each(files: list[InputFile], given: Paths | None, option: str) -> list[InputFile | None]:
+    found: list[InputFile | None] = [*find_files(_as_paths(given), ())] or [None]
+    if len(found) != len(files) and (len(found) > 1 or (found[0] and option == "bim")):
         raise InputError(
-            "Give the genotypes as a path to a .bed, .pgen, VCF or BCF, or as several."
+            f"--{option} names {len(found):,} file(s), for {len(files):,} of genotypes."
         )
-    return [_open(file, notices) for file in find_files(map(_with_extension, paths), _SUFFIXES)]
+    return found * (len(files) // len(found))
 
 
 def _with_extension(path: PathLike) -> str:
@@ -38,29 +62,35 @@ def _with_extension(path: PathLike) -> str:
     return found[0] if found else name
 
 
-def _open(file: InputFile, notices: Notices) -> GenotypeFile:
+def _kind_of(file: InputFile) -> str | None:
     with decompressed(file) as (stream, _):
         start = stream.read(20)
-    if not start:
-        raise InputError(f"{file.name} is empty.")
     if start.startswith(_PLINK_MAGIC):
+        return "bed" if start[2:3] <= b"\1" else "pgen" if file.suffix != ".pgi" else None
+    if start.removeprefix(codecs.BOM_UTF8).startswith((b"##", b"#CHROM")):
+        return None if file.suffix in (".pvar", ".psam") else "vcf"
+    return "bcf" if start.startswith(b"BCF\2") else "bgen" if start[16:] == b"bgen" else None
+
+
+def _open(
+    file: InputFile, bim: InputFile | None, fam: InputFile | None, notices: Notices
+) -> GenotypeFile:
+    if (kind := _kind_of(file)) in ("bed", "pgen"):
         if not file.head(2).startswith(_PLINK_MAGIC):
             raise InputError(f"{file.name} is a compressed PLINK file. Decompress it first.")
-        if file.suffix != ".pgen" and start[2:3] <= b"\1":
-            return BedFile(file, _beside(file, ".bim"), _beside(file, ".fam"), notices)
-        variants, samples = _beside(file, ".pvar", ".bim"), _beside(file, ".psam", ".fam")
-        kind = BedFile if start[2:3] <= b"\1" else PgenFile  # a .bed is also a valid .pgen
-        return kind(file, variants, samples, notices)
-    if start.startswith(b"BCF\2"):
-        return BcfFile(file)
-    if (
-        start.removeprefix(codecs.BOM_UTF8).startswith((b"##", b"#CHROM"))
-        and file.suffix != ".pvar"
-    ):
-        return VcfFile(file)
-    if start[16:20] == b"bgen":
+        second = kind == "pgen" or file.suffix == ".pgen"  # a .bed is also a valid .pgen
+        bim = bim or _beside(file, *[".bim", ".pvar"][:: -1 if second else 1])
+        fam = fam or _beside(file, *[".fam", ".psam"][:: -1 if second else 1])
+        return (BedFile if kind == "bed" else PgenFile)(file, bim, fam, notices)
+    if kind == "bgen":
         raise dosages_alone(f"{file.name}, a BGEN file,")
-    raise InputError(f"{file.name} is not a PLINK .bed or .pgen, a VCF or a BCF.")
+    if kind is None:
+        with decompressed(file) as (stream, _):
+            what = "not a PLINK .bed or .pgen, a VCF or a BCF" if stream.read(1) else "empty"
+        raise InputError(f"{file.name} is {what}.")
+    if bim or fam:
+        raise InputError(f"--bim and --fam go with a .bed or .pgen, which {file.name} is not.")
+    return BcfFile(file) if kind == "bcf" else VcfFile(file)
 
 
 def _beside(calls: InputFile, *extensions: str) -> InputFile:
@@ -68,4 +98,7 @@ def _beside(calls: InputFile, *extensions: str) -> InputFile:
     for name in (stem + ext + packing for ext in extensions for packing in ("", ".zst", ".gz")):
         if os.path.isfile(os.path.expanduser(name)):
             return InputFile(name)
-    raise InputError(f"{calls.name} needs {stem}{extensions[0]} beside it, which is not there.")
+    raise InputError(
+        f"{calls.name} needs {stem}{extensions[0]} beside it, which is not there. If that file has "
+        f"another name, give it with --{extensions[0][1:]}."
+    )

@@ -16,7 +16,12 @@ from fastmh.gwas.counting.calls import CallLists, Calls, room_for_rows, row_byte
 from fastmh.gwas.counting.scratch import scratch
 from fastmh.gwas.formats.base import Block, GenotypeFile, dosages_alone, read_ranges
 from fastmh.gwas.formats.pgen_index import PAGE, IndexPage, PgenIndex, damaged
-from fastmh.gwas.formats.variant_list import count_variants, in_partitions, read_variants
+from fastmh.gwas.formats.variant_list import (
+    count_variants,
+    in_partitions,
+    read_header,
+    read_variants,
+)
 from fastmh.gwas.kernels import pgen as kernels
 from fastmh.gwas.kernels.counting import LINE, MISSING
 from fastmh.gwas.samples.ids import SampleList
@@ -35,7 +40,7 @@ class PgenFile(GenotypeFile):
     def __init__(self, pgen: InputFile, pvar: InputFile, psam: InputFile, notices: Notices) -> None:
         self._index = index = PgenIndex.open(pgen)
         self.name, self.files = pgen.name, [pgen, pvar, psam]
-        self.sample_list = SampleList.read(psam, notices)
+        self.sample_list, self.header = SampleList.read(psam, notices), read_header(pvar)
         for what, stored, listed, file in (
             ("samples", index.samples, len(self.sample_list), psam),
             ("variants", index.variants, count_variants(pvar), pvar),
@@ -57,7 +62,8 @@ class PgenFile(GenotypeFile):
         self, selection: Selection, most_variants: int, notices: Notices
     ) -> Iterator[tuple[Reader[Block], float]]:
         pvar = self.files[1]
-        for listed in read_variants(pvar, notices):
+        for listed in read_variants(pvar, notices, selection.needs_fields):
+            listed = _by_allele(listed) if selection.needs_fields else listed
             chosen = selection.apply(listed, pvar.name, notices)
             for variants in in_partitions(chosen, self._bytes_per_variant, most_variants):
                 done = variants["row"][-1] / self._index.variants
@@ -90,16 +96,20 @@ def _has_calls(samples: int, lists: CallLists) -> bool:
     return bool(unlisted.any() or (lists.entries[: lists.starts[-1]] & 3 != MISSING).any())
 
 
+def _by_allele(variants: pl.DataFrame) -> pl.DataFrame:
+    """A row for each ALT `allele`, with the number of its variant's `alts`."""
+    alleles = variants["effect_allele"]
+    if not alleles.filter(alleles.str.len_bytes() > 2).str.contains(",", literal=True).any():
+        return variants.with_columns(allele=pl.lit(1, pl.Int64), alts=pl.lit(1, pl.Int64))
+    alts = (listed := alleles.str.split(",")).list.len().cast(pl.Int64)
+    numbered = variants.with_columns(listed, allele=pl.int_ranges(1, alts + 1), alts=alts)
+    return numbered.explode("effect_allele", "allele")
+
+
 def _blocks(index: PgenIndex, variants: pl.DataFrame, _: Notices) -> Iterator[Block]:
     """One for each page of the index, with a row for each ALT allele."""
-    lengths = variants["effect_allele"].str.len_bytes()  # which is quicker than a search
-    if variants["effect_allele"].filter(lengths > 2).str.contains(",", literal=True).any():
-        variants = variants.with_columns(pl.col("effect_allele").str.split(","))
-        variants = variants.explode("effect_allele")
-    records = variants["row"].to_numpy()
-    starts = np.flatnonzero(np.diff(records, prepend=-1))
-    alts = np.diff(starts, append=len(records))
-    alleles, alts = np.arange(len(records)) - np.repeat(starts, alts) + 1, np.repeat(alts, alts)
+    variants = variants if "allele" in variants else _by_allele(variants)
+    records, alleles, alts = (variants[name].to_numpy() for name in ("row", "allele", "alts"))
     if alts.max() > _MOST_ALTS:
         raise damaged(index.pgen, f"a variant has over {_MOST_ALTS} ALT alleles")
     variants = variants.with_columns(row=np.arange(len(records)))

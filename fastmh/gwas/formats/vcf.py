@@ -1,7 +1,10 @@
 """VCF. Plain and BGZF files are cut into ranges of bytes, which are read side by side."""
 
+from __future__ import annotations
+
 import codecs
 import contextlib
+import copy
 import re
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -10,19 +13,22 @@ from typing import IO
 from fastmh.engine.file_source import Reader
 from fastmh.errors import InputError
 from fastmh.gwas.formats.base import Block, GenotypeFile
+from fastmh.gwas.formats.header import Header
+from fastmh.gwas.formats.tabix import indexed_spans
 from fastmh.gwas.formats.vcf_records import RecordParser
 from fastmh.gwas.kernels.vcf import FIXED_FIELDS
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
 from fastmh.io.files.decompress import decompressed
 from fastmh.io.files.input import InputFile
-from fastmh.io.files.line_ranges import FileLines, LineFile, line_too_long
+from fastmh.io.files.line_ranges import FileLines, HeldLines, LineFile, line_too_long
 from fastmh.notices import Notices
 
 LONGEST_LINE = 256 << 20
 
 _CACHED_BYTES = 1 << 20  # of text: it stays in the CPU's cache, and threads seldom wait for the GIL
 _STREAMED_BYTES = 16 << 20
+_LONGEST_REMARK = 1 << 16
 _FARTHEST_COUNTED = 256 << 20  # past this, a fault is placed by its variant alone
 
 
@@ -30,9 +36,9 @@ class VcfFile(GenotypeFile):
     def __init__(self, file: InputFile) -> None:
         self.name, self.files = file.name, [file]
         self._lines = LineFile(file, _CACHED_BYTES, LONGEST_LINE)
-        self.divisible = self._lines.divisible
+        self.divisible, self._keeps_cuts = self._lines.divisible, True
         with decompressed(file) as (stream, _):
-            names, self._header_bytes = _read_header(file, stream)
+            names, self._header_bytes, self.header = _read_header(file, stream)
         self.sample_list = SampleList.of_names(file.name, names)
 
     def readers(
@@ -41,8 +47,18 @@ class VcfFile(GenotypeFile):
         parser = RecordParser(self.name, len(self.sample_list), selection, most_variants)
         step = range_bytes(len(self.sample_list), most_variants, self._lines.blocked)
         step = step if self.divisible else _STREAMED_BYTES
+        indexable = self._lines.blocked and self.divisible
+        spans = indexed_spans(self.files[0], selection, notices) if indexable else None
         for lines, done in self._lines.cut(step, self._header_bytes):
-            yield partial(_blocks, parser, lines), done
+            if spans is None or any(a < lines.start + step and lines.start < b for a, b in spans):
+                yield partial(_blocks, parser, lines), done
+            elif self._keeps_cuts:
+                yield partial(_blocks, parser, HeldLines(())), done
+
+    def roomy(self) -> VcfFile:
+        other = copy.copy(self)
+        other._keeps_cuts = False
+        return other
 
 
 def range_bytes(samples: int, most_variants: int, blocked: bool) -> int:
@@ -71,14 +87,16 @@ def _ended(name: str, texts: Iterable[bytes]) -> Iterator[bytes]:
         yield text
 
 
-def _read_header(file: InputFile, stream: IO[bytes]) -> tuple[list[str], int]:
-    """The samples, and the header's size in bytes."""
+def _read_header(file: InputFile, stream: IO[bytes]) -> tuple[list[str], int, Header]:
+    """The samples, the header's size in bytes, and what it declares."""
     size = lines = 0
+    remarks = []
     while line := stream.readline(LONGEST_LINE):
         size, lines = size + len(line), lines + 1
         if size >= 2 * LONGEST_LINE or len(line) == LONGEST_LINE:
             raise line_too_long(file.name, LONGEST_LINE)
         text = line.removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")
+        remarks.append(text[:_LONGEST_REMARK].decode(errors="replace"))
         if text.startswith(b"#CHROM") and line.endswith(b"\n"):
             fields = text.decode(errors="replace").split("\t")
             if fields[:5] != ["#CHROM", "POS", "ID", "REF", "ALT"]:
@@ -86,7 +104,7 @@ def _read_header(file: InputFile, stream: IO[bytes]) -> tuple[list[str], int]:
                     f"{file.name}, line {lines:,}: the header must begin with #CHROM, POS, ID, REF "
                     "and ALT, between tabs."
                 )
-            return fields[FIXED_FIELDS:], size
+            return fields[FIXED_FIELDS:], size, Header.parse("\n".join(remarks))
         if text and not text.startswith(b"#"):
             raise InputError(f"{file.name}, line {lines:,}: a variant comes before #CHROM.")
     raise InputError(f"{file.name} is cut off in its header.")

@@ -2,22 +2,39 @@
 
 import numpy as np
 
-from fastmh.gwas.kernels.bits import PLAIN_CALLS, VECTOR_BYTES, bytes_before_break, pack_plain_calls
-from fastmh.gwas.kernels.counting import MISSING, NO_COPY, ONE_COPY, TWO_COPIES
+from fastmh.gwas.kernels.bits import (
+    PLAIN_CALLS,
+    VECTOR_BYTES,
+    bytes_before_break,
+    differing_bytes,
+    pack_plain_calls,
+)
+from fastmh.gwas.kernels.counting import LINE, MISSING, NO_COPY, ONE_COPY, TWO_COPIES
 from fastmh.kernels.arrays import Bytes, Longs
-from fastmh.kernels.jit.decorators import inline, kernel
+from fastmh.kernels.jit.decorators import inline, kernel, subroutine
 from fastmh.kernels.simd.access import prefetch_element
 
 # How `parse_records` ends.
 DONE, FULL, BAD_SITE, NO_GT, WRONG_WIDTH, BAD_CALL, UNKNOWN_ALLELE, POLYPLOID = range(8)
 # The entries of its state. After a fault, AT is the start of the line and SAMPLE the call's place.
-AT, LINES, ROWS, WRITTEN, HALF_CALLS, SAMPLE, ROWS_NEEDED, BYTES_NEEDED = range(8)
-STATE_SIZE = 8
+# The caller sets UNCALLED for a line without GT to be taken as missing calls. From REMOVED and
+# LACKING on, the three limits of quality count their calls, and the sites that lack their key.
+AT, LINES, ROWS, WRITTEN, HALF_CALLS, SAMPLE, ROWS_NEEDED, BYTES_NEEDED, UNCALLED, SEEN = range(10)
+REMOVED, LACKING, STATE_SIZE = 10, 13, 16
+HAPLOID_SEEN, DIPLOID_SEEN = 1, 2  # among the calls of a row
+
+Limits = tuple[float, float, float]  # those of `CallQuality`
+# Whether to skip the calls, and whether to write FILTER and INFO.
+Settings = tuple[bool, bool, Limits]
+# Packed calls; what was seen in each row; a bit for each haploid call of a row that has any; sites.
+Records = tuple[Bytes, Bytes, Bytes, Bytes]
 
 FIXED_FIELDS = 9
-_POS, _ID, _REF, _ALT, _QUAL, _FORMAT = 1, 2, 3, 4, 5, 8
+_POS, _ID, _REF, _ALT, _QUAL, _FILTER, _FORMAT = 1, 2, 3, 4, 5, 6, 8
 _TAB, _LF, _CR, _SPACE, _HASH, _COMMA, _DOT, _SLASH, _ZERO, _NINE = b"\t\n\r #,./09"
-_COLON, _BAR, _G, _T = b":|GT"
+_COLON, _BAR, _PLUS, _G, _T = b":|+GT"
+_DP, _GQ, _AD = (int.from_bytes(key, "big") for key in (b"DP", b"GQ", b"AD"))
+_ALL_MISSING = 0x55555555
 _READ_AHEAD = 1024
 _ABSENT, _INVALID = -1, -2  # in place of an allele's number
 
@@ -43,7 +60,7 @@ def _field_end(text: Bytes, at: int) -> int:
 
 @inline
 def _allele(text: Bytes, at: int) -> tuple[int, int]:
-    """The allele's number, and where it ends."""
+    """The allele's number, or any other whole one, and where it ends."""
     byte = _byte(text, at)
     if byte == _DOT:
         return _ABSENT, at + 1
@@ -80,11 +97,72 @@ def _record(calls: Bytes, row_bytes: int, alts: int, sample: int, x: int, y: int
 
 
 @inline
+def _line_end(text: Bytes, at: int) -> int:
+    while at + LINE <= len(text) and differing_bytes(text, at, _LF) == -1:
+        at += LINE
+    while text[at] != _LF:
+        at += 1
+    return at
+
+
+@inline
+def _place_of(text: Bytes, at: int, key: int) -> int:
+    """Among the keys of FORMAT, of which GT is 0; or 0."""
+    place = 0
+    while text[at] != _TAB:
+        if text[at] == _COLON:
+            place += 1
+            ends = text[at + 1] != _TAB and text[at + 2] != _TAB and text[at + 3] in (_TAB, _COLON)
+            if ends and _byte(text, at + 1) << 8 | _byte(text, at + 2) == key:
+                return place
+        at += 1
+    return 0
+
+
+@inline
+def _shortfall(
+    text: Bytes, at: int, x: int, y: int, places: tuple[int, int, int], limits: Limits
+) -> tuple[int, int]:
+    """The first limit that the fields after a call fail, or -1; and where reading stopped."""
+    depth = quality = first = second = _ABSENT
+    for place in range(1, max(places) + 1):
+        if _byte(text, at) != _COLON:
+            break
+        at += 1
+        if place == places[0]:
+            depth, at = _allele(text, at)
+        elif place == places[1]:
+            quality, at = _allele(text, at)
+        elif place == places[2] and x != y:
+            for allele in range(max(x, y) + 1):
+                reads, at = _allele(text, at)
+                first, second = reads if allele == x else first, reads if allele == y else second
+                if _byte(text, at) != _COMMA:
+                    break
+                at += 1
+        while _byte(text, at) != _COLON and _byte(text, at) > _CR:
+            at += 1
+    if 0 <= depth < limits[0]:
+        return 0, at
+    if 0 <= quality < limits[1]:
+        return 1, at
+    least = min(first, second)
+    return 2 if least >= 0 and least / max(first + second, 1) < limits[2] else -1, at
+
+
+@subroutine
 def _parse_calls(
-    text: Bytes, at: int, samples: int, alts: int, gt_only: bool, calls: Bytes, state: Longs
+    text: Bytes,
+    at: int,
+    size: tuple[int, int],
+    gt_only: bool,
+    quality: tuple[tuple[int, int, int], Limits],
+    out: tuple[Bytes, Bytes],
+    state: Longs,
 ) -> int:
     """Returns the start of the next line, or a fault as a negative number."""
-    row_bytes, sample = (samples + 3) >> 2, 0
+    (samples, alts), (places, limits), (calls, haploid) = size, quality, out
+    row_bytes, sample, seen = (samples + 3) >> 2, 0, 0
     while True:
         while gt_only and sample + PLAIN_CALLS < samples and at + 4 * PLAIN_CALLS <= len(text):
             packed = pack_plain_calls(text, at)
@@ -93,6 +171,7 @@ def _parse_calls(
             prefetch_element(text, at + _READ_AHEAD)
             for i in range(PLAIN_CALLS // 4):
                 calls[np.uint64((sample >> 2) + i)] = (packed >> (8 * i)) & 0xFF
+            seen |= DIPLOID_SEEN * (packed != _ALL_MISSING)
             at += 4 * PLAIN_CALLS
             sample += PLAIN_CALLS
         for _ in range(PLAIN_CALLS):
@@ -101,6 +180,12 @@ def _parse_calls(
             y = x
             if _is_joint(_byte(text, at)):
                 y, at = _allele(text, at + 1)
+                seen |= DIPLOID_SEEN * (max(x, y) >= 0)
+            elif x >= 0:
+                for i in range(0 if seen & HAPLOID_SEEN else len(haploid)):
+                    haploid[i] = 0
+                haploid[sample >> 3] |= 1 << (sample & 7)
+                seen |= HAPLOID_SEEN
             byte = _byte(text, at)
             if min(x, y) == _INVALID:
                 return -BAD_CALL
@@ -108,7 +193,12 @@ def _parse_calls(
                 return -UNKNOWN_ALLELE
             if byte != _TAB:
                 if byte == _COLON:
-                    at = _field_end(text, at)
+                    if max(places) and min(x, y) >= 0:
+                        failed, at = _shortfall(text, at, x, y, places, limits)
+                        if failed >= 0:
+                            state[REMOVED + failed] += 1
+                            x = y = _ABSENT
+                    at = at if _byte(text, at) == _TAB else _field_end(text, at)
                 elif byte == _CR and _byte(text, at + 1) == _LF:
                     at += 1
                 elif byte != _LF:
@@ -120,7 +210,39 @@ def _parse_calls(
                 return -WRONG_WIDTH
             at += 1
             if sample == samples:
+                state[SEEN] = seen
                 return at
+
+
+@inline
+def _fill_rows(
+    text: Bytes, starts: Longs, size: tuple[int, int], limits: Limits, out: Records, state: Longs
+) -> int:
+    """As `_parse_calls`, for the line whose fields have these starts."""
+    (samples, alts), (calls, seen, haploid, _) = size, out
+    row_bytes, first, keys, at = (samples + 3) >> 2, state[ROWS], starts[_FORMAT], starts[-1]
+    own = calls[first * row_bytes : (first + max(alts, 1)) * row_bytes]
+    for i in range(len(own)):
+        own[i] = 0x55 * (MISSING if state[UNCALLED] else NO_COPY)
+    if state[UNCALLED]:
+        at, state[UNCALLED], state[SEEN] = _line_end(text, at) + 1, 0, 0
+    elif text[keys] == _G and text[keys + 1] == _T and text[keys + 2] in (_TAB, _COLON):
+        places = (
+            _place_of(text, keys, _DP) if limits[0] else 0,
+            _place_of(text, keys, _GQ) if limits[1] else 0,
+            _place_of(text, keys, _AD) if limits[2] else 0,
+        )
+        for i in range(3):
+            state[LACKING + i] += not places[i]
+        gt_only = alts > 0 and at == keys + 3
+        at = _parse_calls(text, at, size, gt_only, (places, limits), (own, haploid[first]), state)
+    else:
+        return -NO_GT
+    for row in range(first, first + max(alts, 1)):
+        seen[row] = state[SEEN]
+        for i in range(haploid.shape[1] if row > first and state[SEEN] & HAPLOID_SEEN else 0):
+            haploid[row, i] = haploid[first, i]
+    return at
 
 
 @inline
@@ -144,31 +266,44 @@ def _count_alts(text: Bytes, starts: Longs) -> int:
 
 
 @inline
-def _write_sites(text: Bytes, starts: Longs, sites: Bytes, written: int) -> int:
-    """A line of CHROM, POS, ID, REF and one allele for each ALT."""
-    at = starts[_ALT]
+def _copy(text: Bytes, start: int, stop: int, sites: Bytes, written: int) -> int:
+    source, target = text[start:stop], sites[written:]
+    for i in range(len(source)):
+        target[i] = source[i]
+    return written + stop - start
+
+
+@inline
+def _write_sites(text: Bytes, starts: Longs, with_fields: bool, sites: Bytes, written: int) -> int:
+    """For each ALT, a line of CHROM, POS, ID, REF and that allele.
+
+    `with_fields` adds FILTER, INFO and a plus sign for each ALT up to this one.
+    """
+    at, number = starts[_ALT], 0
     while at < starts[_QUAL]:
-        for shared in range(starts[0], starts[_ALT]):
-            sites[written] = text[shared]
-            written += 1
-        while text[at] != _COMMA and text[at] != _TAB:
-            sites[written] = text[at]
-            written, at = written + 1, at + 1
-        sites[written] = _LF
-        written, at = written + 1, at + 1
+        end, number = at, number + 1
+        while text[end] != _COMMA and text[end] != _TAB:
+            end += 1
+        written = _copy(text, starts[0], starts[_ALT], sites, written)
+        written, at = _copy(text, at, end, sites, written), end + 1
+        if with_fields:
+            written = _copy(text, starts[_FILTER] - 1, starts[_FORMAT], sites, written)
+            for _ in range(number):
+                sites[written], written = _PLUS, written + 1
+        sites[written], written = _LF, written + 1
     return written
 
 
 @kernel
 def parse_records(
-    text: Bytes, samples: int, calls: Bytes, sites: Bytes, starts: Longs, state: Longs
+    text: Bytes, samples: int, settings: Settings, out: Records, starts: Longs, state: Longs
 ) -> int:
-    """Append the lines of `text`, which ends with a line feed, to `calls` and `sites`.
+    """Append the lines of `text`, which ends with a line feed, to `out`.
 
     It goes on from `state`, until it is DONE, the outputs are FULL or a line has a fault. `starts`
     is scratch space for `FIXED_FIELDS + 1` numbers.
     """
-    row_bytes = (samples + 3) >> 2
+    (sites_only, with_fields, limits), (_, seen, _, sites) = settings, out
     while state[AT] < len(text):
         at = int(state[AT])
         if text[at + (text[at] == _CR)] == _LF:
@@ -180,25 +315,21 @@ def parse_records(
             at = _field_end(text, at) + 1
             if text[at - 1] == _LF:
                 return WRONG_WIDTH
-        alts = _count_alts(text, starts)
+        starts[FIXED_FIELDS], alts = at, _count_alts(text, starts)
         if alts < 0:
             return BAD_SITE
-        keys = starts[_FORMAT]
-        if not (text[keys] == _G and text[keys + 1] == _T and text[keys + 2] in (_TAB, _COLON)):
-            return NO_GT
         rows = max(alts, 1)
-        state[ROWS_NEEDED] = rows
-        state[BYTES_NEEDED] = rows * (starts[_ALT] - starts[0]) + starts[_QUAL] - starts[_ALT]
-        first, last = state[ROWS] * row_bytes, (state[ROWS] + rows) * row_bytes
-        if last > len(calls) or state[WRITTEN] + state[BYTES_NEEDED] > len(sites):
+        shared = starts[_ALT] - starts[0] + with_fields * (at - starts[_QUAL] + rows)
+        state[ROWS_NEEDED], state[BYTES_NEEDED] = rows, rows * shared + starts[_QUAL] - starts[_ALT]
+        if state[ROWS] + rows > len(seen) or state[WRITTEN] + state[BYTES_NEEDED] > len(sites):
             return FULL
-        own = calls[first:last]
-        for i in range(len(own)):
-            own[i] = 0xFF
-        at = _parse_calls(text, at, samples, alts, alts > 0 and at == keys + 3, own, state)
+        if sites_only:
+            at = _line_end(text, at) + 1
+        else:
+            at = _fill_rows(text, starts, (samples, alts), limits, out, state)
         if at < 0:
             return -at
-        state[WRITTEN] = _write_sites(text, starts, sites, state[WRITTEN])
+        state[WRITTEN] = _write_sites(text, starts, with_fields, sites, state[WRITTEN])
         state[AT] = at
         state[LINES] += 1
         state[ROWS] += rows

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +18,14 @@ from fastmh.kernels.arrays import Flags, Ints
 from fastmh.notices import Notices
 
 FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
+
+_NEAR_MISSES: dict[str, Callable[[pl.Series], pl.Series]] = {
+    "upper and lower case": lambda ids: ids.str.to_lowercase(),
+    "leading zeros, which a spreadsheet drops": lambda ids: ids.str.strip_chars_start("0"),
+    "a final .0": lambda ids: ids.str.strip_suffix(".0"),
+    "their punctuation": lambda ids: ids.str.replace_all(r"[\W_]", ""),
+    "an X in front, which R adds": lambda ids: ids.str.strip_prefix("X"),
+}
 
 
 @dataclass(frozen=True)
@@ -65,11 +75,11 @@ class SampleList:
     def read(cls, file: InputFile, notices: Notices) -> SampleList:
         """From a .fam or a .psam."""
         lines = read_lines(file, notices)
-        while len(lines) > 1 and lines.first()[0].startswith("##"):
+        while len(lines) > 1 and re.match("#(?![FI]ID$)", lines.first()[0]):
             lines = lines.after(1)
         columns = lines.first()
         if columns[0] in ("#FID", "#IID"):
-            columns[0] = columns[0][1:]
+            columns = [columns[0][1:], *(_usual_heading(name, columns) for name in columns[1:])]
             if "IID" not in columns or len(set(columns)) < len(columns):
                 raise lines.fault(0, "the header must name IID, and no column twice.")
             lines = lines.after(1)
@@ -77,11 +87,17 @@ class SampleList:
         else:
             if [name.upper() for name in columns[:2]] == FAM_COLUMNS[:2]:
                 raise lines.fault(0, "a .fam file has no header. Remove this line.")
-            width, columns = max(len(columns), len(FAM_COLUMNS)), FAM_COLUMNS
+            width = max(len(columns), len(FAM_COLUMNS) - 1)  # PLINK 2 needs no phenotype
+            columns = FAM_COLUMNS[:width]
             lines.require_width(width, width, f"{width}: FID, IID, father, mother, sex, phenotype")
         if not len(lines):
             raise InputError(f"{file.name} lists no samples.")
-        return cls._of(file.name, lines.frame(columns))
+        details = lines.frame(columns)
+        if "SID" in details and details.select("^[FI]ID$").is_duplicated().any():
+            # Several samples of one individual, named as PLINK 2 names them in a VCF.
+            joined = pl.when(pl.col("SID") != "0").then(pl.col("IID") + "_" + pl.col("SID"))
+            details = details.with_columns(IID=joined.otherwise("IID"))
+        return cls._of(file.name, details)
 
     @classmethod
     def _of(cls, source: str, details: pl.DataFrame) -> SampleList:
@@ -123,13 +139,27 @@ class SampleList:
         self.require_some(rows.count(), listed)
         return rows
 
-    def require_some(self, found: int, listed: Ids) -> None:
+    def require_some(self, found: int, listed: Ids, advice: str = "") -> None:
         if not found:
             theirs, ours = (quote_some(ids.keys.head(3).to_list()) for ids in (listed, self.ids))
             raise InputError(
                 f"No sample ID in {listed.source} matches one in {self.ids.source}. The first has "
-                f"{theirs or 'none'}; the second has {ours}."
+                f"{theirs or 'none'}; the second has {ours}.{self.near_miss(listed) or advice}"
             )
+
+    def near_miss(self, listed: Ids) -> str:
+        """A sentence, if more of the IDs would match but for one difference."""
+        ours, theirs = self.ids.individual, listed.individual.drop_nulls()
+        exact = self.find(listed, repeats=True).count()
+        if ours.is_in(theirs.implode()).sum() > exact:
+            return (
+                " The IIDs match, but the FIDs differ. For a table, give --sample-id IID; in a "
+                "list, give the IID alone."
+            )
+        for difference, plain in _NEAR_MISSES.items():
+            if plain(ours).is_in(plain(theirs).implode()).sum() > exact:
+                return f" Some differ only in {difference}; write them as the genotypes do."
+        return ""
 
     def is_among(self, listed: Ids) -> Flags:
         return self.find(listed, repeats=True).is_not_null().to_numpy()
@@ -138,11 +168,21 @@ class SampleList:
         """The ways in which the two may name the same sample."""
         ours = self.ids
         if listed.family is None:
-            return [(ours.individual, listed.individual)]
+            # PLINK writes a VCF's names as FID_IID, where the FID is often the IID again, or 0.
+            first, theirs = ours.individual[0], listed.individual
+            half = first[: len(first) // 2]
+            ways = [theirs + "_" + theirs] if first == f"{half}_{half}" else []
+            ways += ["0_" + theirs] if first.startswith("0_") else []
+            return [(ours.individual, x) for x in (theirs, *ways)]
         if ours.family is not None:
             return [(ours.keys, listed.keys)]
         exported = listed.family + "_" + listed.individual  # as PLINK writes a VCF
         return [(ours.keys, listed.individual), (ours.keys, exported)]
+
+
+def _usual_heading(name: str, header: list[str]) -> str:
+    usual = name.upper()
+    return usual if usual in ("SID", *FAM_COLUMNS[1:-1]) and usual not in header else name
 
 
 def _rows(ours: pl.Series, theirs: pl.Series) -> pl.Series:

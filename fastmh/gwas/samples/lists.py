@@ -1,4 +1,4 @@
-"""Lists without a header: of samples, of variants, and PLINK's cluster files."""
+"""Lists: of samples, of variants, and PLINK's cluster files."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from fastmh.errors import InputError
-from fastmh.gwas.formats.plink_text import read_lines, stream_lines
+from fastmh.gwas.formats.plink_text import Lines, read_lines, stream_lines
 from fastmh.gwas.samples.design import Strata
 from fastmh.gwas.samples.ids import Ids, SampleList
 from fastmh.io.files.input import InputFile, PathLike
@@ -61,12 +61,13 @@ class ListReader:
         return self.files[-1]
 
     def clusters(self, path: PathLike, column: int = 1, keep_na: bool = False) -> Clusters:
-        lines = read_lines(self.open(path), self.notices, column + 2)
-        lines.require_width(column + 2, float("inf"), f"{column + 2}: FID, IID and the cluster")
-        frame = lines.frame(["FID", "IID", *map(str, range(1, column + 1))])
+        ids, lines = _after_id_header(read_lines(self.open(path), self.notices, column + 3))
+        names = ids or ["FID", "IID"]
+        width = len(names) + column
+        lines.require_width(width, float("inf"), f"{width}: {', '.join(names)} and the cluster")
+        frame = lines.frame([*names, *map(str, range(1, column + 1))])
         labels = frame[str(column)]
-        ids = Ids(lines.name, frame["IID"], frame["FID"])
-        return Clusters(ids, labels if keep_na else labels.replace("NA", None))
+        return Clusters(_ids_in(frame, lines), labels if keep_na else labels.replace("NA", None))
 
     def sample_filter(self, keep: Listed, remove: Listed) -> SampleFilter:
         return SampleFilter(self._samples(keep, "keep"), self._samples(remove, "remove"))
@@ -99,12 +100,23 @@ class ListReader:
         file = self.open(given)
         if not any(stream_lines(file, Notices())):
             return Ids(file.name, _text([]))
-        lines = read_lines(file, self.notices, 2)
-        if lines.widths.max() == 1:
-            return Ids(file.name, lines.frame(["IID"])["IID"])
-        lines.require_width(2, float("inf"), "FID and IID, as other lines have")
-        frame = lines.frame(["FID", "IID"])
-        return Ids(file.name, frame["IID"], frame["FID"])
+        names, lines = _after_id_header(read_lines(file, self.notices, 3))
+        names = names or ["FID", "IID"][int(lines.widths.max() == 1) :]
+        lines.require_width(len(names), float("inf"), "FID and IID, as other lines have")
+        return _ids_in(lines.frame(names), lines)
+
+
+def _after_id_header(lines: Lines) -> tuple[list[str], Lines]:
+    """The names of the leading columns of IDs, if the list begins with PLINK 2's header."""
+    first = [word.lstrip("#").upper() for word in lines.first()]
+    for names in (["FID", "IID", "SID"], ["FID", "IID"], ["IID", "SID"], ["IID"]):
+        if first[: len(names)] == names:
+            return names, lines.after(1)
+    return [], lines
+
+
+def _ids_in(frame: pl.DataFrame, lines: Lines) -> Ids:
+    return Ids(lines.name, frame["IID"], frame.get_column("FID", default=None))
 
 
 def _text(items: Iterable[object]) -> pl.Series:

@@ -12,8 +12,8 @@ import polars as pl
 from fastmh.errors import InputError
 from fastmh.gwas.kernels.grouping import CASE, CONTROL, UNKNOWN
 from fastmh.gwas.samples.design import OTHER, Untestable
-from fastmh.io.read.levels import as_number, in_order, split_in_two
-from fastmh.io.read.table import quote
+from fastmh.io.read.levels import as_number, find_level, in_order, split_in_two
+from fastmh.io.read.table import quote, quote_some
 from fastmh.kernels.arrays import SmallInts
 
 NO_SEX, MALE, FEMALE = range(3)
@@ -75,6 +75,21 @@ class PhenotypeCoding:
 def sex_of(values: pl.Series) -> SmallInts:
     codes = {text: _SEXES.get(text.casefold(), NO_SEX) for text in values.drop_nulls().unique()}
     return _recode(values, codes, NO_SEX)
+
+
+def with_male(values: pl.Series, male: Any, place: str) -> pl.Series:
+    """As M and F, where `male` is one of two levels and the other is female."""
+    known = [x for x in in_order(values.drop_nulls().unique()) if as_number(x) != _MISSING_CODE]
+    level = find_level(known, male)
+    others = [x for x in known if x != level]
+    if len(others) > 1:
+        others = [x for x in others if _SEXES.get(x.casefold()) != NO_SEX]
+    if level is None or len(others) > 1:
+        raise InputError(
+            f"{place} holds {quote_some(known)}. --male {male} must be one of two levels."
+        )
+    coded = {level: "M", **dict.fromkeys(others, "F")}
+    return values.replace_strict(coded, default=None, return_dtype=pl.String)
 
 
 def is_sex(values: pl.Series) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastmh.errors import InputError
 from fastmh.io.files.bgzf_kernels import (
-    HEADER_BYTES,
+    FIXED_BYTES,
     LARGEST_BLOCK,
     MAGIC,
     SIZE_FIELD,
@@ -16,12 +16,18 @@ from fastmh.io.files.bgzf_kernels import (
 from fastmh.io.files.input import InputFile
 from fastmh.io.files.libdeflate import inflater
 
+LONGEST_HEADER = 4096
+
 _READ_BYTES = 1 << 19
 _END_MARK = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 
 
 def is_bgzf(start: bytes) -> bool:
-    return start[:4] == MAGIC and start[10:16] == SIZE_FIELD
+    """Whether these bytes, `LONGEST_HEADER` of them, begin a block."""
+    at, extra = 0, start[FIXED_BYTES:][: int.from_bytes(start[10:FIXED_BYTES], "little")]
+    while at < len(extra) and not extra.startswith(SIZE_FIELD, at):
+        at += 4 + int.from_bytes(extra[at + 2 : at + 4], "little")
+    return start.startswith(MAGIC) and at < len(extra)
 
 
 def require_end_mark(file: InputFile) -> None:
@@ -61,10 +67,10 @@ def inflate_from(
 
 
 def _first_block(raw: BinaryIO, start: int) -> int:
-    """Compressed data imitates a header once in 2^80 places, and would then fail its checksum."""
+    """Compressed data imitates a header once in 2^64 places, and would then fail its checksum."""
     raw.seek(start)
-    window = raw.read(LARGEST_BLOCK + HEADER_BYTES)
+    window = raw.read(2 * LARGEST_BLOCK)
     at = window.find(MAGIC)
-    while at >= 0 and not is_bgzf(window[at : at + HEADER_BYTES]):
+    while at >= 0 and not is_bgzf(window[at : at + LONGEST_HEADER]):
         at = window.find(MAGIC, at + 1)
     return start + (at if at >= 0 else len(window))

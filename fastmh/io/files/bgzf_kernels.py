@@ -6,8 +6,8 @@ from fastmh.kernels.arrays import Bytes, Longs
 from fastmh.kernels.jit.decorators import inline, kernel
 from fastmh.kernels.simd.access import call_c
 
-MAGIC, SIZE_FIELD = b"\x1f\x8b\x08\x04", b"\x06\x00BC\x02\x00"
-HEADER_BYTES, LARGEST_BLOCK = 18, 1 << 16
+MAGIC, SIZE_FIELD = b"\x1f\x8b\x08\x04", b"BC\x02\x00"
+FIXED_BYTES, LARGEST_BLOCK = 12, 1 << 16  # the extra subfields follow the first bytes of a header
 
 _FOOTER_BYTES = 8
 _MAGIC, _SIZE_FIELD = int.from_bytes(MAGIC, "little"), int.from_bytes(SIZE_FIELD, "little")
@@ -31,10 +31,15 @@ def inflate_blocks(
     """
     decompressor, decompress, crc32 = inflater
     at = written[0] = 0
-    while at < stop and at + HEADER_BYTES <= len(packed):
-        if _number(packed, at, 4) != _MAGIC or _number(packed, at + 10, 6) != _SIZE_FIELD:
+    while at < stop and at + FIXED_BYTES <= len(packed):
+        field, start = at + FIXED_BYTES, at + FIXED_BYTES + _number(packed, at + 10, 2)
+        if _number(packed, at, 4) != _MAGIC or start > len(packed):
             break
-        start, end = at + HEADER_BYTES, at + _number(packed, at + 16, 2) + 1 - _FOOTER_BYTES
+        while field + 6 <= start and _number(packed, field, 4) != _SIZE_FIELD:
+            field += 4 + _number(packed, field + 2, 2)
+        if field + 6 > start:
+            break
+        end = at + _number(packed, field + 4, 2) + 1 - _FOOTER_BYTES
         if end < start or end + _FOOTER_BYTES > len(packed):
             break
         checksum, length = _number(packed, end, 4), _number(packed, end + 4, 4)

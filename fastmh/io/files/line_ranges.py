@@ -81,7 +81,7 @@ class LineFile:
     def __init__(self, file: InputFile, text_bytes: int, longest: int) -> None:
         """`text_bytes` is how much is parsed at once, and `longest` the limit for a line."""
         self.file, self._text_bytes, self._longest = file, text_bytes, longest
-        self.blocked = bgzf.is_bgzf(stored := file.head(18))
+        self.blocked = bgzf.is_bgzf(file.head(bgzf.LONGEST_HEADER))
         if self.blocked:
             bgzf.require_end_mark(file)
         with decompressed(file) as (stream, _):
@@ -89,7 +89,7 @@ class LineFile:
         self._wide = marked_encoding(start) not in (None, "utf-8-sig")
         self._ends_with_cr = b"\r" in start[:-2] and b"\n" not in start
         self.is_text = self._wide or b"\0" not in start
-        seekable = self.blocked or start.startswith(stored)
+        seekable = self.blocked or start.startswith(file.head(18))
         self.divisible = seekable and not (self._wide or self._ends_with_cr)
 
     def cut(self, step: int, header_bytes: int = 0) -> Iterator[tuple[FileLines, float]]:
