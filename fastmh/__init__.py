@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from fastmh import plot
     from fastmh.dif.screen import screen_items
     from fastmh.engine.scan import Scan
+    from fastmh.gwas.genes.scan import scan_genes
     from fastmh.gwas.scan import scan_genotypes
     from fastmh.poolseq.scan import scan_pools
     from fastmh.stats.adjust import adjust
@@ -35,6 +36,7 @@ __all__ = [
     "mantel_haenszel",
     "plot",
     "rate_ratio",
+    "scan_genes",
     "scan_genotypes",
     "scan_pools",
     "scan_tables",
@@ -52,6 +54,7 @@ _HOMES = {
     "log_rank": "study.survival",
     "mantel_haenszel": "stats.arrays",
     "rate_ratio": "stats.rates",
+    "scan_genes": "gwas.genes.scan",
     "scan_genotypes": "gwas.scan",
     "scan_pools": "poolseq.scan",
     "scan_tables": "tables.scan",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass, field
+from typing import SupportsInt
 
 _MOST_SHOWN = 4
 
@@ -17,7 +18,7 @@ class Account:
     def state(self, topic: str, fact: str) -> None:
         self.topics.setdefault(topic, {})[fact] = None
 
-    def count(self, topic: str, what: str, number: int) -> None:
+    def count(self, topic: str, what: str, number: SupportsInt) -> None:
         """Zero is kept, so that a rule which matched nothing is seen."""
         entries = self.topics.setdefault(topic, {})
         entries[what] = (entries.get(what) or 0) + int(number)

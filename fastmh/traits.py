@@ -35,6 +35,14 @@ _BY_COMMAND = {
         tests_with_ratio="The allelic, dominant and recessive models have one.",
         unlisted=("design",),  # a fingerprint
     ),
+    "genes": replace(
+        _VARIANTS,
+        kind="Scan of genes",
+        title="{phenotype} in {subject}",
+        sides=("Carriers", "Non-carriers"),
+        how_to_narrow="--regions",
+        unlisted=("design", "genes"),
+    ),
     # Its flags have no value, and are all in the command line.
     "plink": replace(_VARIANTS, tests_with_ratio="--mh has one.", unlisted=None),
     "poolseq": Traits(

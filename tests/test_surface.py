@@ -16,6 +16,7 @@ from tests.support import DATA, ROOT, run_fastmh
 FUNCTIONS = {
     "analyze": "analyze",
     "dif": "screen_items",
+    "genes": "scan_genes",
     "gwas": "scan_genotypes",
     "logrank": "log_rank",
     "poolseq": "scan_pools",
@@ -34,6 +35,15 @@ PEOPLE = pl.DataFrame(
 
 def genotypes(**options):
     return fastmh.scan_genotypes(DATA / "genomics/edge.bed", **options)
+
+
+def genes():
+    return fastmh.scan_genes(
+        DATA / "genes/cohort.bed",
+        DATA / "genes/samples.tsv",
+        "status",
+        annotations=DATA / "genes/genes.anno",
+    )
 
 
 def analysis():
@@ -87,7 +97,10 @@ def column_surface():
         "scan_genotypes, trend": genotypes(model="trend"),
         "scan_genotypes, genotypic": genotypes(model="genotypic"),
         "scan_genotypes, gwas-ssf": genotypes(format="gwas-ssf"),
+        "scan_genotypes, permutations": genotypes(permutations=9),
         "Scan.counts": genotypes().counts(),
+        "scan_genes": genes(),
+        "scan_genes, variants": genes().variants(),
         "scan_pools": fastmh.scan_pools(pools, pool_size=200),
         "screen_items": fastmh.screen_items(
             responses, "gender", "male", purify="iterative", stats="all", by_score=True

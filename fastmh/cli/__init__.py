@@ -9,8 +9,9 @@ import sys
 import click
 
 from fastmh._version import __version__
-from fastmh.cli.commands.demo import demo
+from fastmh.cli.commands.demo import demo as demo_command
 from fastmh.cli.commands.dif import dif
+from fastmh.cli.commands.genes import genes
 from fastmh.cli.commands.gwas import gwas
 from fastmh.cli.commands.merge import merge
 from fastmh.cli.commands.plink import plink
@@ -33,7 +34,19 @@ def fastmh() -> None:
     """
 
 
-for command in (analyze, demo, dif, gwas, logrank, merge, plink, poolseq, report, tables):
+for command in (
+    analyze,
+    demo_command,
+    dif,
+    genes,
+    gwas,
+    logrank,
+    merge,
+    plink,
+    poolseq,
+    report,
+    tables,
+):
     fastmh.add_command(command)
 
 

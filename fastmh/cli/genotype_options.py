@@ -1,5 +1,6 @@
 """The options that `gwas` and `genes` share."""
 
+import os
 from typing import Any
 
 import click
@@ -130,3 +131,13 @@ reading = options.together(
     ),
     click.option("--sheet", metavar="NAME", help="The sheet of --samples, if it is a workbook."),
 )
+
+
+def take_counts(given: dict[str, Any]) -> tuple[str, str] | None:
+    """Removes --counts and --cohort from a command's options. Gives the cohort and the file."""
+    path, cohort = given.pop("counts"), given.pop("cohort")
+    if path is None:
+        if cohort is not None:
+            raise click.UsageError("--cohort needs --counts.")
+        return None
+    return os.path.basename(path).partition(".")[0] if cohort is None else cohort, path

@@ -71,25 +71,37 @@ class Delivery:
     def on_screen(self) -> bool:
         return self.out is None and sys.stdout.isatty()
 
+    def require_apart(self, others: Mapping[str, str | None]) -> None:
+        """`others` are the further files that options ask for."""
+        named = {os.path.realpath(self.out): "--out"} if self.out else {}
+        for flag, path in others.items():
+            if path and (self.shard or self.resume):
+                raise click.UsageError(
+                    f"{flag} writes one file, so it cannot be sharded or resumed."
+                )
+            if path and (earlier := named.setdefault(os.path.realpath(path), flag)) != flag:
+                raise click.UsageError(f"{earlier} and {flag} name the same file.")
+
     def deliver(
-        self, scan: Scan, summarize: bool = False, also: tuple[Scan, str] | None = None
+        self, scan: Scan, summarize: bool = False, also: Sequence[tuple[Scan, str]] = ()
     ) -> None:
-        """`also` is a second scan and its file, which is checked before either of them runs."""
+        """`also` are further scans and their files, which are checked before any of them runs."""
         # A shard sees too little of the scan to sum it up.
         summarize &= not self.shard and "neg_log10_p" in scan.source.schema
         summaries = [Summary("phenotype" in scan.source.info.families)] if summarize else []
         with contextlib.ExitStack() as stack:
-            if also:
-                file = stack.enter_context(atomic_file(also[1], scan.source.info.paths))
-                second_sink = to_open_file(also[0], file, also[1])
+            files = [stack.enter_context(atomic_file(x, scan.source.info.paths)) for _, x in also]
+            sinks = [
+                to_open_file(x, file, path) for (x, path), file in zip(also, files, strict=True)
+            ]
             executor = stack.enter_context(self._executor(scan))
             with self._destination(scan) as sink:
                 self.run(scan, sink, executor, summaries)
-            if also:
+            for (other, path), own in zip(also, sinks, strict=True):
                 with without_notices():  # the first run has given them
-                    Delivery(also[1]).run(also[0], second_sink, executor)
-        if also:
-            say(f"Wrote {also[1]}.")
+                    Delivery(path).run(other, own, executor)
+        for _, path in also:
+            say(f"Wrote {path}.")
         for summary in summaries:
             say_summary(summary, scan, not self.on_screen)
 

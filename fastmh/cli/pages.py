@@ -71,7 +71,7 @@ def run_with_page(
         from fastmh.engine.hits import Hits, strength_column
         from fastmh.report.scan.digest import Digest
         from fastmh.report.scan.page import scan_page
-        from fastmh.report.scan.top_results import strata_of_hits
+        from fastmh.report.scan.top_results import HitDetails
 
         schema = schema or scan.own_schema
         if not schema[strength_column(schema)].is_float():
@@ -79,5 +79,5 @@ def run_with_page(
         digest = Digest(schema, "The scan")
         found = run([digest], [Hits()])
         this = this_run(scan.options, all_notices(scan, found))
-        write(scan_page(digest, this, strata_of_hits(found[Hits].frame, this.confidence)))
+        write(scan_page(digest, this, HitDetails(found[Hits].frame, this.confidence)))
         return found

@@ -6,13 +6,14 @@ import numpy as np
 
 from fastmh.cli.messages import say
 from fastmh.engine.scan import Scan
-from fastmh.engine.shuffled import FAMILYWISE
+from fastmh.engine.shuffled import FAMILYWISE, MaskTails
 from fastmh.engine.summary import MOST_PHENOTYPES_LISTED, Summary
 from fastmh.io.write.terminal import format_number, format_p, in_panels
-from fastmh.stats.adjust import log_column, main_p
+from fastmh.stats.adjust import is_of_genes, log_column, main_p
 from fastmh.traits import traits_of
 
 _HIT_KEYS = ("phenotype", "chromosome", "position", "id", "effect_allele")
+_OF_GENES = ("phenotype", "test", "n_variants", "carriers_cases", "carriers_controls")
 _HIT_EFFECTS = ("frequency", "odds_ratio", "z")
 
 
@@ -22,7 +23,9 @@ def say_summary(summary: Summary, scan: Scan, with_hits: bool) -> None:
         say("Notice: No variant passed the filters.")
         return
     of_test, found = "" if p == "p" else f" of {p}", summary.inflation()
-    if len(found) > MOST_PHENOTYPES_LISTED:
+    if summary.tails:
+        _say_genes(summary.tails, sum(tests for tests, _ in found.values()))
+    elif len(found) > MOST_PHENOTYPES_LISTED:
         total, lambdas = (
             sum(x for x, _ in found.values()),
             [x for tests, x in found.values() if tests],
@@ -44,6 +47,18 @@ def say_summary(summary: Summary, scan: Scan, with_hits: bool) -> None:
         _say_hits(summary)
 
 
+def _say_genes(tails: MaskTails, tests: int) -> None:
+    if not tails.shuffles:
+        say(f"{tests:,} tests were made. Their lambda needs --permutations.")
+        return
+    say(f"{tests:,} tests were made.")
+    for family in tails.families if len(tails.families) <= MOST_PHENOTYPES_LISTED else [None]:
+        each = {mask: tails.of(family, mask).inflation() for mask in tails.masks}
+        known = ", ".join(f"{x:.3f} for {mask}" for mask, x in each.items() if not np.isnan(x))
+        start = f"{family}: " if family else "Over all the phenotypes: " * (family is None)
+        say(f"{start}Against the shuffles, lambda is {known or 'unknown, for want of tests'}.")
+
+
 def _say_thresholds(thresholds: dict[str, float], shuffles: int, p: str) -> None:
     start = f"From {shuffles:,} shuffles, the study-wide 5% threshold of {p}"
     if not thresholds:
@@ -58,7 +73,8 @@ def _say_thresholds(thresholds: dict[str, float], shuffles: int, p: str) -> None
 
 def _say_hits(summary: Summary) -> None:
     top, p = summary.top, main_p(summary.top.columns)
-    keys = [[name, *(str(x)[:30] for x in top[name])] for name in _HIT_KEYS if name in top]
+    names = _OF_GENES if is_of_genes(top.columns) else _HIT_KEYS
+    keys = [[name, *(str(x)[:30] for x in top[name])] for name in names if name in top]
     effects = [[name, *map(format_number, top[name])] for name in _HIT_EFFECTS if name in top]
     tails = [p, *map(format_p, top[p], top[log_column(p)])]
     adjusted = [[name, *map(format_number, top[name])] for name in [FAMILYWISE] if name in top]

@@ -8,8 +8,8 @@ import polars as pl
 
 from fastmh.engine.collectors import Collected, Collector
 from fastmh.engine.omitted import Omitted
-from fastmh.engine.shuffled import Minima
-from fastmh.stats.adjust import log_column, main_p
+from fastmh.engine.shuffled import MaskTails, Minima
+from fastmh.stats.adjust import is_of_genes, log_column, main_p
 from fastmh.stats.histograms import FamilyHistograms
 from fastmh.stats.streaming import Strongest
 
@@ -22,6 +22,8 @@ def collectors_of(options: Mapping[str, Any]) -> tuple[Collector, ...]:
     found: list[Collector] = [Omitted()] if options.get("max_p") else []
     if shuffles := options.get("permutations"):
         found.append(Minima(shuffles))
+    if options.get("command") == "genes" and not {"counts", "variants"} & set(options):
+        found.append(MaskTails.of_scan(options))
     return tuple(found)
 
 
@@ -38,11 +40,14 @@ class Summary:
         self.cases: dict[str, int] = {}
         self.best: dict[str, dict[str, Any]] = {}  # the row with the smallest p
         self.thresholds: dict[str, float] = {}  # study-wide, from shuffles
+        self.tails: MaskTails | None = None
+        self._of_genes = False
         self._strongest = Strongest(TOP_HITS)
         self._highest = np.empty(0)
 
     def add(self, results: pl.DataFrame) -> None:
         self.written += results.height
+        self._of_genes = is_of_genes(results.columns)
         column = log_column(self._p or main_p(results.columns))
         self._strongest.add(results, column)
         logs = results[column].to_numpy()
@@ -73,15 +78,20 @@ class Summary:
             self._note_cases(omitted.cases)
         if minima := found.get(Minima):
             self.thresholds = minima.thresholds()
+        self.tails = found.get(MaskTails)
 
     @property
     def top(self) -> pl.DataFrame:
         return self._strongest.frame
 
     def inflation(self) -> dict[str, tuple[int, float]]:
-        """The number of tests and their lambda."""
+        """The number of tests and their lambda. That of genes needs shuffles, or is NaN."""
         each = {name: self.histograms.of(name) for name in self.histograms.rows}
-        return {name: (found.tests, found.inflation()) for name, found in each.items()}
+        if self.tails:
+            return {name: (x.tests, self.tails.of(name).inflation()) for name, x in each.items()}
+        return {
+            name: (x.tests, np.nan if self._of_genes else x.inflation()) for name, x in each.items()
+        }
 
     def _note_cases(self, cases: Mapping[str, int]) -> None:
         self.cases |= {name: max(x, self.cases.get(name, 0)) for name, x in cases.items()}

@@ -95,9 +95,15 @@ class GenotypeDataset(Generic[People]):
         options: Mapping[str, Any],
         families: tuple[str, ...] = (),
     ) -> GenotypeSource[A]:
-        recorded = {"command": None, "inputs": [file.name for file in self.genotypes], **options}
-        info = ScanInfo(
-            self.files, recorded, self.notices, families, False, collectors_of(recorded)
-        )
         analyses = list(map(analysis_of, self.cohorts))
-        return GenotypeSource(self.genotypes, analyses, self.selection, info)
+        return GenotypeSource(
+            self.genotypes, analyses, self.selection, self.info(options, families)
+        )
+
+    def info(
+        self, options: Mapping[str, Any], families: tuple[str, ...], more: Sequence[InputFile] = ()
+    ) -> ScanInfo:
+        """`more` are the files that the analysis itself has read."""
+        recorded = {"command": None, "inputs": [file.name for file in self.genotypes], **options}
+        files, collectors = [*self.files, *more], collectors_of(recorded)
+        return ScanInfo(files, recorded, self.notices, families, False, collectors)

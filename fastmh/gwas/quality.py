@@ -82,12 +82,19 @@ class CallQuality:
     def limits(self) -> tuple[float, float, float]:
         return self.min_depth, self.min_genotype_quality, self.min_allele_balance
 
+    def describe(self) -> list[str]:
+        """For each limit, what falls short of it; or nothing if it is not set."""
+        words = "a depth", "a genotype quality", "an allele balance"
+        return [
+            f"{x} below {limit:g}" * bool(limit)
+            for x, limit in zip(words, self.limits, strict=True)
+        ]
+
     def account_for(self, removed: list[int], lacking: list[int], notices: Notices) -> None:
         """For each limit: the calls that it was the first to remove; the sites without its key."""
-        words = "a depth", "a genotype quality", "an allele balance"
-        for limit, what, key, calls, sites in zip(
-            self.limits, words, self.KEYS, removed, lacking, strict=True
+        for what, key, calls, sites in zip(
+            self.describe(), self.KEYS, removed, lacking, strict=True
         ):
-            if limit:
-                notices.account.count("Calls made missing", f"with {what} below {limit:g}", calls)
+            if what:
+                notices.account.count("Calls made missing", f"with {what}", calls)
                 notices.add(f"{{count}} site(s) have no {key} in FORMAT to filter by.", sites)

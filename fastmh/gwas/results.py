@@ -1,11 +1,17 @@
 """The `Scan` of genotypes, which can also give the tables behind its results."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from fastmh.engine.scan import Scan
 from fastmh.engine.source import ScanInfo
 from fastmh.gwas.analyses.association import Association, Tabulation
 from fastmh.gwas.source import GenotypeSource
 
-_OF_TESTS = ("max_p", "permutations", "seed")
+
+def without_tests(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The recorded options that still hold for a scan which only counts."""
+    return {key: x for key, x in options.items() if key not in ("max_p", "permutations", "seed")}
 
 
 class GenotypeScan(Scan):
@@ -20,7 +26,6 @@ class GenotypeScan(Scan):
         source, prefix = self.source, f"{cohort}:" if cohort else ""
         source.analyses[0].model.require_two_by_two("Saving counts")
         analyses = [Tabulation(x.cohort, x.model, x.limits, prefix=prefix) for x in source.analyses]
-        options = {key: x for key, x in source.info.options.items() if key not in _OF_TESTS}
-        info = ScanInfo(source.info.files, {**options, "counts": cohort})
+        info = ScanInfo(source.info.files, {**without_tests(source.info.options), "counts": cohort})
         tables = GenotypeSource(source.genotypes, analyses, source.selection, info)
         return Scan(tables, self.threads)

@@ -17,6 +17,8 @@ from fastmh.gwas.kernels.counting import TILE
 from fastmh.gwas.selection import Selection
 from fastmh.notices import Notices
 
+UNSPLIT_ADVICE = "A .bed, .pgen or bgzipped VCF can be split."
+
 _MOST_VARIANTS = 16_384
 _MOST_ROWS = 131_072
 _MANY_SAMPLES = 50_000
@@ -39,7 +41,7 @@ A = TypeVar("A", bound=GenotypeAnalysis)
 
 def is_format_1(options: Mapping[str, Any]) -> bool:
     """Whether release 0.1.0 could have begun this scan, whose cuts and digest must then stay."""
-    return all(options.get(name) is None for name in ("max_p", "annotations", "permutations"))
+    return all(options.get(name) is None for name in ("max_p", "permutations"))
 
 
 class GenotypeSource(FileSource, Generic[A]):
@@ -69,13 +71,15 @@ class GenotypeSource(FileSource, Generic[A]):
         return FileJob(
             genotypes.files[0],
             partial(genotypes.readers, self.selection, max(most - most % TILE, TILE)),
-            partial(_analyse, analysis),
-            None if genotypes.divisible else "A .bed, .pgen or bgzipped VCF can be split.",
+            partial(analyse_blocks, analysis),
+            None if genotypes.divisible else UNSPLIT_ADVICE,
             # With few samples a partition has many results, and a client holds several parts.
             MOST_PARTITIONS // (4 if len(genotypes.sample_list) < _MANY_SAMPLES else 1),
         )
 
 
-def _analyse(analysis: GenotypeAnalysis, blocks: Iterator[Block], found: Collected) -> pl.DataFrame:
+def analyse_blocks(
+    analysis: GenotypeAnalysis, blocks: Iterator[Block], found: Collected
+) -> pl.DataFrame:
     frames = [analysis.analyse(block, found) for block in blocks if block.variants.height]
     return pl.concat(frames) if frames else pl.DataFrame(schema=analysis.schema)

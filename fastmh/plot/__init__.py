@@ -69,6 +69,7 @@ def qq(
     p: str | None = None,
     confidence: float = 0.95,
     phenotype: str | None = None,
+    mask: str | None = None,
 ) -> Axes:
     """Observed against expected -log10 p, with lambda and the band of independent null tests.
 
@@ -79,6 +80,9 @@ def qq(
         results compares those instead.
     confidence
         The level of the band, at each rank.
+    mask
+        For genes, draw only this mask's tests. If the scan had permutations, the expected values,
+        the band and lambda come from those.
     """
     confidence = check_confidence(confidence)
     _check(path)
@@ -88,7 +92,9 @@ def qq(
         if not 0 < len(results) <= 4:
             raise InputError(f"A QQ plot compares 1 to 4 results, not {len(results):,}.")
         found = {str(name): _overview(x, p, None, phenotype) for name, x in results.items()}
-        tails = {name: overview.tails[overview.roles.p] for name, overview in found.items()}
+        tails = {name: overview.tail_of(mask) for name, overview in found.items()}
+    elif mask is not None:
+        tails = {mask: _overview(results, p, None, phenotype).tail_of(mask)}
     else:
         tails = quantiles.tails_of(_overview(results, p, None, phenotype))
     ax = _axes(ax, path, (3.8, 3.8))

@@ -11,12 +11,13 @@ import polars as pl
 
 from fastmh.errors import InputError
 from fastmh.io.read.table import quote_some
-from fastmh.stats.adjust import is_adjusted, log_column, main_p
+from fastmh.stats.adjust import is_adjusted, is_of_genes, log_column, main_p
 
 RATIOS = ("odds_ratio", "rate_ratio", "hazard_ratio")
 SIGNED = ("z", "correlation_z")
 
 _VARIANT = ("phenotype", "id", "chromosome", "position", "effect_allele", "other_allele")
+_GENE = ("phenotype", "test", "chromosome", "position", "gene", "mask", "limit")
 _OF_SAMPLES = "(frequency|n|maf)(_|$)"
 _OF_TESTS = "^(p|chi2)$|neg_log10_p|(odds|risk|rate|hazard)_ratio"
 _NO_ID = (None, "", ".")
@@ -29,6 +30,8 @@ class Roles:
     placed: bool  # whether they lie on chromosomes
     effect: str | None
     plain_p: str | None  # what `p` improves on
+    of_genes: bool = False
+    ranks: bool = True  # whether `p` is the one by which the scan ranked them
 
     @classmethod
     def of(cls, columns: Sequence[str], source: str, p: str | None = None) -> Roles:
@@ -45,7 +48,19 @@ class Roles:
         keys = keys_of(columns)
         effect = next((x for x in (*RATIOS, *SIGNED) if x in columns and x not in keys), None)
         improved = chosen in ("p_calibrated", "p_adapted") and "p" in columns
-        return cls(chosen, keys, placed, effect, "p" if improved else None)
+        return cls(
+            chosen,
+            keys,
+            placed,
+            effect,
+            "p" if improved else None,
+            is_of_genes(columns),
+            chosen == main_p(columns),
+        )
+
+    @property
+    def of_variants(self) -> bool:
+        return self.placed and not self.of_genes
 
     @property
     def strength(self) -> str:
@@ -75,6 +90,8 @@ class Roles:
 
     def name(self, row: Mapping[str, Any]) -> str:
         """What a test is called in a picture."""
+        if self.of_genes:
+            return str(row.get("test", row["gene"]))
         if not self.placed:
             return ", ".join(str(row[key]) for key in self.keys) or "the test"
         if row.get("id") not in _NO_ID:
@@ -90,6 +107,8 @@ def keys_of(columns: Sequence[str]) -> tuple[str, ...]:
     """The columns that tell the tests apart. A scan's come before `n_strata`."""
     if "ets_class" in columns:
         return tuple(name for name in ("item", "focal") if name in columns)
+    if is_of_genes(columns):
+        return tuple(name for name in _GENE if name in columns)
     if "n_events" in columns and "group" in columns:
         return ("group",)
     leading = columns[: list(columns).index("n_strata")] if "n_strata" in columns else None

@@ -60,7 +60,8 @@ class Peaks:
         self._draw_points(groups, x, y)
         self._draw_line()
         leads = overview.leads(labels)
-        names = [canvas.shortened(roles.name(row), 24) for row in leads.iter_rows(named=True)]
+        label = (lambda row: str(row["gene"])) if roles.of_genes else roles.name
+        names = [canvas.shortened(label(row), 24) for row in leads.iter_rows(named=True)]
         spots = zip(*self.locate(leads), names, strict=True)
         placed = [spot for spot in spots if not math.isnan(spot[0])]
         canvas.label_points(ax, placed, self.locate(overview.hits()))
@@ -156,14 +157,19 @@ class Peaks:
         line = self._ax.axhline(overview.line, color=canvas.INK, linewidth=0.7, dashes=(5, 3))
         text = overview.threshold_in_words("=")
         text += " (Bonferroni)" * (overview.threshold_is_bonferroni and overview.tests > 1)
+        text += " (5% study-wide, from shuffles)" * overview.from_shuffles
         canvas.add_legend(
             self._ax, [(line, text)], loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0
         )
 
 
 def p_in_words(name: str) -> str:
-    kind = name.removeprefix("p_")
-    return f"{kind} p" if kind in ("calibrated", "corrected", "adapted") else name
+    kind = name.removeprefix("p_").removesuffix("_p")
+    return (
+        f"{kind} p"
+        if kind in ("calibrated", "corrected", "adapted", "exact", "familywise")
+        else name
+    )
 
 
 def chromosome_order(name: str) -> tuple[int, Any]:

@@ -28,18 +28,21 @@ def tails_of(overview: Overview) -> dict[str, Tail]:
 def draw_qq(ax: Axes, tails: Mapping[str, Tail], confidence: float = 0.95) -> None:
     tails = {name: tail for name, tail in tails.items() if tail.histogram.tests}
     ranked = {name: tail.ranked() for name, tail in tails.items()}
-    tests = next(iter(tails.values())).histogram.tests
+    tests = (first := next(iter(tails.values()))).histogram.tests
     ranks = np.unique(np.append(np.geomspace(1, tests, 300).round(), tests))
-    low, high = (-np.log10(limit) for limit in rank_limits(ranks, tests, confidence))
-    band = ax.fill_between(-np.log10(ranks / (tests + 1)), low, high, color=canvas.PALE, lw=0)
-    widest = np.log10(max(tail.histogram.tests for tail in tails.values()) + 1)
+    if first.shuffled:
+        high, low = first.shuffled.band(ranks, confidence)
+    else:
+        low, high = (-np.log10(limit) for limit in rank_limits(ranks, tests, confidence))
+    band = ax.fill_between(_expected(first, ranks), low, high, color=canvas.PALE, lw=0)
+    widest = max(*(_expected(tail, np.ones(1))[0] for tail in tails.values()), 0.1)
     ax.plot([0, widest], [0, widest], color=canvas.GREY, linewidth=0.8)
     highest = max(low[0], *(logs[np.isfinite(logs)].max(initial=0) for _, logs in ranked.values()))
 
     entries: list[tuple[Artist, str]] = []
     for i, (name, (marker, colour)) in enumerate(zip(tails, cycle(_LOOKS))):
-        (ranks, logs), histogram = ranked[name], tails[name].histogram
-        expected, zero = -np.log10(ranks / (histogram.tests + 1)), logs > 2 * highest
+        (ranks, logs), inflation = ranked[name], tails[name].inflation()
+        expected, zero = _expected(tails[name], ranks), logs > 2 * highest
         (points,) = ax.plot(
             expected[~zero],
             logs[~zero],
@@ -52,13 +55,22 @@ def draw_qq(ax: Axes, tails: Mapping[str, Tail], confidence: float = 0.95) -> No
         )
         if zero.any():
             ax.plot(expected[zero], np.full(zero.sum(), 1.05 * highest), "^", color=colour, ms=4)
-        entries.append((points, f"{canvas.shortened(name, 44)}, λ = {histogram.inflation():.3f}"))
+        with_lambda = "" if np.isnan(inflation) else f", λ = {inflation:.3f}"
+        entries.append((points, canvas.shortened(name, 44) + with_lambda))
     ax.set(xlim=(0, 1.04 * widest), ylim=(0, 1.1 * highest))
-    canvas.dress(ax, "Expected −log₁₀ p", "Observed −log₁₀ p")
+    canvas.dress(
+        ax, "Expected −log₁₀ p" + ", from shuffles" * bool(first.shuffled), "Observed −log₁₀ p"
+    )
     entries.append((band, f"{100 * confidence:.10g}% band, {tests:,} tests"))
     canvas.add_legend(ax, entries, loc="upper left", markerscale=1.5, handletextpad=0.5)
     if any(np.isinf(logs).any() for _, logs in ranked.values()):
         canvas.add_note(ax, ["▲ p is 0 in the results, and so off the scale."])
+
+
+def _expected(tail: Tail, ranks: Floats) -> Floats:
+    if tail.shuffled:
+        return tail.shuffled.expected[ranks.astype(np.int64) - 1]
+    return np.asarray(-np.log10(ranks / (tail.histogram.tests + 1)))
 
 
 def rank_limits(ranks: Floats, tests: int, confidence: float) -> tuple[Floats, Floats]:

@@ -47,6 +47,7 @@ _NUMBERS = {
         "maf",
     ),
     *("delta", "delta_se", "effect_size", "std_p_dif", "n", "n_events", "chi2"),
+    *("n_variants", "carriers_cases", "carriers_controls"),
 }
 _LABELS = {"chromosome", "id", "phenotype", "item", "focal", "reference", "ets_class", "harder_for"}
 _ROUNDING = 1e-12  # by which a sum of probabilities may pass 1

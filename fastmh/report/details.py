@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import polars as pl
 
 from fastmh.plot.canvas import ratio_ticks, shortened
 from fastmh.plot.strata import ratio_range, share_in_words
@@ -108,3 +109,22 @@ def _summary(found: Breakdown) -> str:
         STRATA_DIFFER: "The strata differ, so one ratio describes them poorly. ",
     }.get(verdict(found), "")
     return f"{opening}{pooled} Without “{name}”, the strongest in that direction, it is {rest}."
+
+
+def variants(listed: pl.Series, total: int) -> Detail:
+    """Those of a gene's test, as its hit keeps them."""
+    rows = [
+        [
+            shortened(x["id"], 30),
+            shortened("{chromosome}:{position} {other_allele}>{effect_allele}".format_map(x), 40),
+            shortened(x["category"], 30),
+            f"{x['frequency']:.2g}",
+            *(format_count(x[name]) for name in ("carriers_cases", "carriers_controls")),
+        ]
+        for x in listed
+    ]
+    header = ["Variant", "Site", "Category", "Frequency", "Cases who carry it", "Controls who do"]
+    more = (
+        f"The {len(rows):,} of {total:,} variants that most cases carry. --save-variants saves all."
+    )
+    return {"variants": {"rows": [header, *rows], "note": more if len(rows) < total else ""}}

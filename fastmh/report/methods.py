@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 
 from fastmh.gwas.filters import limits_in
+from fastmh.gwas.quality import CallQuality, site_filters
 from fastmh.plot.overview import FAMILY_ALPHA, LEAD_WINDOW, Overview
 from fastmh.report.citations import Prose, series
 from fastmh.report.run import Run
@@ -17,6 +18,11 @@ _COUNTED = {
     "allelic": "allele counts",
     "dominant": "carriers of the effect allele against others (a dominant model)",
     "recessive": "homozygotes for the effect allele against others (a recessive model)",
+}
+_EXPOSED = {
+    "dominant": "any ALT allele",
+    "homozygous": "two ALT alleles of one variant",
+    "comphet": "two ALT alleles of any of the variants",
 }
 _GENERAL = {
     "correlation_p": "correlation",
@@ -51,13 +57,19 @@ def of_scan(
     rule = f", which is {FAMILY_ALPHA} over the number of tests"
     if overview.rows > 1:
         rule *= overview.threshold_is_bonferroni
+        rule += ", the study-wide 5% threshold of the shuffles" * overview.from_shuffles
         prose.say(f"A hit has {overview.threshold_in_words('<')}{rule}.")
-    if overview.roles.placed:
+    if overview.roles.of_variants:
         prose.say(
             f"A lead hit has no stronger lead within {LEAD_WINDOW // 1000} kb; linkage "
             "disequilibrium was not used."
         )
-    if with_lambda:
+    if with_lambda and overview.roles.of_genes:
+        prose.say(
+            "The inflation factor λ is the slope of the observed χ² on that expected from the "
+            "shuffles, without hits and without p-values of 1."
+        )
+    elif with_lambda:
         prose.say(
             "The inflation factor λ is the median χ² at one degree of freedom over its null value "
             f"{prose.cite('Devlin and Roeder 1999')}."
@@ -119,22 +131,51 @@ def _within(strata: list[str]) -> str:
 
 
 def _gwas(prose: Prose, run: Run, _: ColumnNames) -> None:
-    options, model = run.options, run.options.get("model", "allelic")
+    model = run.options.get("model", "allelic")
     if model == "trend":
         test = f"Mantel's trend test {prose.cite('Mantel 1963')} on 0, 1 or 2 copies of the allele"
     elif model == "genotypic":
         test = f"the test of general association {prose.cite('Landis et al. 1978')} on genotypes"
     else:
         test = f"{_cmh(prose)}, on {_COUNTED[model]}"
+    _of_genotypes(prose, run, "Each variant was", test)
+
+
+def _genes(prose: Prose, run: Run, _: ColumnNames) -> None:
+    options = run.options
+    masks = (f"{name} ({', '.join(own)})" for name, own in options["masks"].items())
+    source = options.get("frequencies", "the tested samples")
+    limits = [f"a frequency of at most {x:g} in {source}" for x in options.get("max_frequency", ())]
+    limits += [f"a count of at most {x:,}" for x in options.get("max_count", ())]
+    prose.say(
+        f"Each gene's variants were collapsed by the masks {series(masks, 10)}, with a separate "
+        f"test for {series(limits, 10)}. A person was exposed by {_EXPOSED[options['model']]}, and "
+        "was left out of a test only if all its variants were missing."
+    )
+    test = f"the exact form of the Cochran-Mantel-Haenszel test {prose.cite('Birch 1964')}"
+    _of_genotypes(prose, run, "Exposure was", test)
+
+
+def _of_genotypes(prose: Prose, run: Run, subject: str, test: str) -> None:
+    options = run.options
     within = options.get("within") and f"within the clusters of {options['within']}"
     prose.say(
-        f"Each variant was tested for association with {series(run.listed('phenotype'))} by "
+        f"{subject} tested for association with {series(run.listed('phenotype'))} by "
         f"{test}, {within or _within(run.listed('strata'))}."
     )
     if (mind := options.get("mind")) is not None:
         prose.say(f"Samples with a share of missing calls over {mind:g} were left out first.")
     if needs := [limit.describe() for limit in limits_in(options)]:
         prose.say(f"Among the tested samples, a variant needed {series(needs)}.")
+    if needs := [rule.describe() for rule in site_filters(options)]:
+        prose.say(f"A variant needed {series(needs)}.")
+    if any(needs := CallQuality.parse(options).describe()):
+        prose.say(f"A call was made missing if it had {series(filter(None, needs))}.")
+    if shuffles := options.get("permutations"):
+        prose.say(
+            f"Case status was shuffled within strata {shuffles:,} times, with the seed "
+            f"{options['seed']}; p_familywise compares each p with the smallest of each shuffle."
+        )
     if least := options.get("min_cases"):
         prose.say(f"A phenotype needed at least {least:,} cases.")
     if max_p := options.get("max_p"):
@@ -225,6 +266,7 @@ def _poolseq(prose: Prose, run: Run, columns: ColumnNames) -> None:
 
 
 _TESTS: dict[str | None, Callable[[Prose, Run, ColumnNames], None]] = {
+    "genes": _genes,
     "gwas": _gwas,
     "plink": _plink,
     "tables": _tables,

@@ -67,8 +67,14 @@ def is_adjusted(p: str) -> bool:
     return p.endswith(tuple(f"p_{method}" for method in (*METHODS, "familywise") if method != "gc"))
 
 
+def is_of_genes(columns: Iterable[str]) -> bool:
+    return {"gene", "mask", "n_variants", "exact_p"} <= set(columns)
+
+
 def main_p(columns: Iterable[str]) -> str:
     """The p-value that ranks a scan's tests."""
+    if is_of_genes(columns := list(columns)):
+        return "exact_p"
     general = ("general_p", "row_means_p", "col_means_p", "correlation_p")
     preferred = ("p_adapted", "p_calibrated", "p", *general)
     return next((name for name in preferred if name in columns), "p")

@@ -5,7 +5,7 @@ import click
 
 @click.command()
 def demo() -> None:
-    """Simulate a cohort and an item bank, analyse them, and write the reports.
+    """Simulate a cohort, its exome and an item bank, analyse them, and write the reports.
 
     Everything goes into a new folder under the current one. Each command is printed, so that it
     can be copied and run again.
@@ -14,6 +14,6 @@ def demo() -> None:
     Example:
       fastmh demo
     """
-    from fastmh.cli.demo_tour import new_folder, tour
+    from fastmh.cli.demo.tour import new_folder, tour
 
     tour(new_folder())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import click
@@ -35,12 +34,7 @@ from fastmh.cli import options
 @options.delivery
 @options.threads
 @shared.reading
-def gwas(
-    genotypes: tuple[str, ...],
-    counts: str | None,
-    cohort: str | None,
-    **given: Any,
-) -> None:
+def gwas(genotypes: tuple[str, ...], **given: Any) -> None:
     """Test every variant for association with case-control status, within strata.
 
     GENOTYPES are PLINK .bed or .pgen, VCF or BCF files, patterns or folders. The effect allele is
@@ -54,19 +48,10 @@ def gwas(
     from fastmh import scan_genotypes
     from fastmh.cli.output import Delivery
 
-    delivery = Delivery.take(given)
-    out = delivery.out
-    if cohort is not None and counts is None:
-        raise click.UsageError("--cohort needs --counts.")
+    delivery, counts = Delivery.take(given), shared.take_counts(given)
     if given["format"] and delivery.on_screen:
         raise click.UsageError("--format needs --out.")
-    if counts and (delivery.shard or delivery.resume):
-        raise click.UsageError("--counts writes one file, so it cannot be sharded or resumed.")
-    if out and counts and os.path.realpath(out) == os.path.realpath(counts):
-        raise click.UsageError("--out and --counts name the same file.")
+    delivery.require_apart({"--counts": counts and counts[1]})
     scan = scan_genotypes(list(genotypes), **given)
-    if counts is None:
-        delivery.deliver(scan, summarize=True)
-    else:
-        name = os.path.basename(counts).partition(".")[0] if cohort is None else cohort
-        delivery.deliver(scan, summarize=True, also=(scan.counts(name), counts))
+    also = [(scan.counts(counts[0]), counts[1])] if counts else []
+    delivery.deliver(scan, summarize=True, also=also)

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from fastmh.engine.collectors import Collected
-from fastmh.engine.hits import Hits, strength_column
+from fastmh.engine.hits import Hits
 from fastmh.engine.omitted import Omitted
 from fastmh.engine.shuffled import Minima
 from fastmh.gwas.analyses.batch import GenotypeTests
@@ -27,6 +27,7 @@ from fastmh.gwas.samples.cohort import Cohort
 from fastmh.gwas.selection import VARIANT_COLUMNS
 from fastmh.kernels.arrays import Longs
 from fastmh.notices import Notices
+from fastmh.stats.adjust import log_column
 from fastmh.stats.request import TESTS_PER_CALL, NamedColumns
 
 _SAMPLE_COLUMNS = {
@@ -75,7 +76,7 @@ class Association:
         return requests_for(self.limits, shared, inheritance)
 
     def analyse(self, block: Block, found: Collected) -> pl.DataFrame:
-        batches = self.passing_tests(block, found.notices)
+        batches = self.tests_of(block, found)
         if self.permutation:
             batches = self._then_shuffled(self.permutation, block, batches, found)
         batches = self._below(self.max_p, batches, found) if self.max_p else batches
@@ -87,6 +88,9 @@ class Association:
             order = np.argsort(numbers["place"], kind="stable")
             numbers = {name: x.take(order) for name, x in numbers.items()}
         return self._rows(block, numbers)
+
+    def tests_of(self, block: Block, found: Collected) -> Iterator[GenotypeTests]:
+        return self.passing_tests(block, found.notices)
 
     def passing_tests(self, block: Block, notices: Notices) -> Iterator[GenotypeTests]:
         """Each batch is valid until the next."""
@@ -104,11 +108,16 @@ class Association:
     def _numbers(self, block: Block, tests: GenotypeTests, found: Collected) -> NamedColumns:
         numbers: NamedColumns = {"place": tests.places, "phenotype": tests.phenotypes}
         numbers |= self.sample_columns(tests) | self.model.compute(tests.tables, found.notices)
-        if (hits := found.get(Hits)) and self.model.is_two_by_two:
-            best = tests.take(chosen := hits.contenders(numbers[strength_column(numbers)]))
-            results = self._rows(block, {name: x[chosen] for name, x in numbers.items()})
+        hits = found.get(Hits) if self.model.is_two_by_two else None
+        if hits and len(chosen := hits.contenders(numbers[log_column(self.model.p)])):
+            best, own = tests.take(chosen), {name: x[chosen] for name, x in numbers.items()}
+            results = self.as_hits(block, best, self._rows(block, own))
             hits.offer(results, best.tables, lambda rows: self._labels_of(best, rows))
         return numbers
+
+    def as_hits(self, block: Block, tests: GenotypeTests, results: pl.DataFrame) -> pl.DataFrame:
+        """With whatever else a report shows of them."""
+        return results
 
     def _rows(self, block: Block, numbers: NamedColumns) -> pl.DataFrame:
         places, variants = numbers["place"], block.variants

@@ -12,6 +12,7 @@ from fastmh.kernels.arrays import Floats, Ints
 from fastmh.notices import Notices
 from fastmh.stats.adjust import log_column, main_p
 from fastmh.stats.batch import Tables
+from fastmh.stats.exact_p import WithExactP
 from fastmh.stats.general import GeneralRequest
 from fastmh.stats.groups import GROUPS
 from fastmh.stats.request import GroupRequest, NamedColumns, Request, check_confidence, split_names
@@ -55,13 +56,23 @@ class Model:
             model.require_two_by_two(f"The group {groups[0]!r}")
         return model
 
+    @classmethod
+    def of_genes(cls, name: str, stats: str | Iterable[str] | None, confidence: float) -> Model:
+        request = WithExactP.parse(stats, confidence)
+        return cls(name, counts.CARRIERS, request, {column: column for column in request.columns})
+
+    @property
+    def p(self) -> str:
+        """The column that ranks the tests."""
+        return "exact_p" if isinstance(self.request, WithExactP) else main_p(self.columns)
+
     @property
     def columns(self) -> dict[str, type]:
         return {name: self.request.columns[column] for column, name in self.names.items()}
 
     @property
     def is_two_by_two(self) -> bool:
-        return self.name in _TWO_BY_TWO
+        return len(self.weights[0]) == 2
 
     def require_two_by_two(self, what: str) -> None:
         if not self.is_two_by_two:
@@ -82,7 +93,9 @@ class Model:
 
     @cached_property
     def _ranking(self) -> tuple[Request, str]:
-        p = next(column for column, name in self.names.items() if name == main_p(self.columns))
+        p = next(column for column, name in self.names.items() if name == self.p)
+        if isinstance(self.request, WithExactP):
+            return WithExactP((), self.request.confidence), p
         if not isinstance(self.request, GroupRequest):
             return self.request, p
         group = next(name for name in self.request.stats if p in GROUPS[name].columns)

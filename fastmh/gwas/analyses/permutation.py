@@ -18,7 +18,7 @@ from fastmh.gwas.formats.base import Block
 from fastmh.gwas.kernels.shuffling import raise_to
 from fastmh.gwas.samples.cohort import Cohort
 from fastmh.kernels.arrays import Flags, Floats, Ints, Longs
-from fastmh.stats.adjust import chi2_of, main_p
+from fastmh.stats.adjust import chi2_of
 from fastmh.stats.batch import Tables
 
 DEFAULT_SEED = 1959
@@ -27,7 +27,7 @@ _MOST_BITS_KEPT = 8 << 29
 
 
 class ShuffledTests(NamedTuple):
-    family: str  # the phenotype, or nothing if there is only one
+    phenotype: int
     places: Longs
     shuffles: Ints
     logs: Floats  # -log10 p
@@ -66,20 +66,19 @@ class Permutation:
         Where the p-value follows from a chi-square, only those are given that could be a minimum.
         """
         each = self._memo.get(cohort, partial(self._shuffles_of, cohort))
-        p = main_p(model.columns)
-        screened = p != "exact_p" and model.name != "genotypic"
-        for family, shuffles, own in zip(cohort.families, each, wanted, strict=True):
-            strongest = minima.of(family)
+        screened = model.p != "exact_p" and model.name != "genotypic"
+        for phenotype, (shuffles, own) in enumerate(zip(each, wanted, strict=True)):
+            strongest = minima.of(cohort.families[phenotype])
             bars = chi2_of(strongest) * screened
             for kind, places, rows in by_inheritance(block, own):
-                given = block.calls, rows, kind, model.weights, bars, p == "p_calibrated"
+                given = block.calls, rows, kind, model.weights, bars, model.p == "p_calibrated"
                 for some, numbers, tables in shuffles.tables(*given):
                     _, logs = model.ranking_p(Tables.from_dense(tables))
                     raise_to(logs, numbers, strongest)
                     if screened:
                         span = slice(numbers.min(), numbers.max() + 1)
                         bars[span] = chi2_of(strongest[span])
-                    yield ShuffledTests(family, places[some], numbers, logs)
+                    yield ShuffledTests(phenotype, places[some], numbers, logs)
 
     def _shuffles_of(self, cohort: Cohort) -> list[Shuffles]:
         by_id = cohort.ids.order()

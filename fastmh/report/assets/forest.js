@@ -140,6 +140,17 @@ function meansTable({ groups, labels, points }) {
       html("tr", {}, html("th", { scope: "row", class: "text" }, labels[i]), point.slice(1).map(cell)))));
 }
 
+function variantsOf({ rows: [header, ...rows], note }) {
+  const cells = (tag, row) => row.map((text, i) => html(tag, i < 3 ? { class: "text" } : {}, text));
+  const table = html("table", { class: "variants" },
+    html("thead", {}, html("tr", {}, cells("th", header))),
+    html("tbody", {}, rows.map((row) => html("tr", {}, cells("td", row)))));
+  return [
+    html("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": "Variants" }, table),
+    note && html("p", { class: "note" }, note),
+  ];
+}
+
 function strataOf(detail, width) {
   const { curves } = detail;
   const table = detail.strata ? forestTable(detail) : meansTable(curves);
@@ -152,5 +163,6 @@ function strataOf(detail, width) {
     ],
     html("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": "Strata" }, table),
     detail.notes && html("p", { class: "note" }, detail.notes.join(" ")),
+    detail.variants && variantsOf(detail.variants),
   ];
 }

@@ -43,7 +43,7 @@ class Digest:
     def add(self, results: pl.DataFrame) -> None:
         frame = numbered(self.roles.with_logs(results), self.whole.rows)
         self.whole.add(frame)
-        for method in METHODS:
+        for method in ("familywise", *METHODS):
             if f"p_{method}" in frame and f"p_{method}" != self.roles.p:
                 self.adjusted[f"p_{method}"] += int((frame[f"p_{method}"] < ADJUSTED_LEVEL).sum())
         for name in ("n_cases", "n_controls", "n_strata"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -25,9 +26,11 @@ from fastmh.report.run import Run
 from fastmh.report.scan import top_results
 from fastmh.report.scan.digest import ADJUSTED_LEVEL, Digest
 from fastmh.report.scan.top_results import LEAD, MOST_LEADS, TakeApart
-from fastmh.stats.histograms import LogHistogram
 from fastmh.study.summary import Section
 
+_SHUFFLED_QQ = "Without any signal, the tests follow the line, within the band of the shuffles."
+_EXACT_QQ = "Exact tests of rare variants fall below the line. --permutations gives the right one."
+_MOST_MASKS_DRAWN = 6
 _FEWEST_FOR_QQ = 20
 _FEWEST_FOR_LAMBDA = 100
 _INFLATED = 1.1
@@ -52,7 +55,8 @@ def scan_page(digest: Digest, run: Run, take_apart: TakeApart | None = None) -> 
 
 
 def _has_lambda(overview: Overview) -> bool:
-    return overview.tests >= _FEWEST_FOR_LAMBDA and not overview.roles.is_adjusted
+    known = not math.isnan(overview.tail_of(None).inflation())
+    return known and overview.tests >= _FEWEST_FOR_LAMBDA and not overview.roles.is_adjusted
 
 
 def _tiles(digest: Digest, rows: pl.DataFrame) -> Iterator[Tile]:
@@ -67,11 +71,13 @@ def _tiles(digest: Digest, rows: pl.DataFrame) -> Iterator[Tile]:
     if hits and digest.roles.placed:
         leads = int(rows[LEAD].sum())
         more = "+" * (leads == MOST_LEADS or not exact)
-        yield Tile("Lead hits", f"{leads:,}{more}", f"over {LEAD_WINDOW // 1000} kb apart")
+        apart = f"over {LEAD_WINDOW // 1000} kb apart"
+        label, remark = ("Genes", "with a hit") if digest.roles.of_genes else ("Lead hits", apart)
+        yield Tile(label, f"{leads:,}{more}", remark)
     for name, count in list(digest.adjusted.items())[:1]:
         yield Tile("After adjustment", f"{count:,}", f"{name} < {ADJUSTED_LEVEL}")
     if _has_lambda(whole) and len(digest.phenotypes) < 2:
-        inflation = whole.tails[digest.roles.p].histogram.inflation()
+        inflation = whole.tail_of(None).inflation()
         of_p = f"of {p_in_words(digest.roles.p)}; " * (digest.roles.p != "p")
         yield Tile("Inflation λ", f"{inflation:.3f}", f"{of_p}1 if most tests are null")
     if {"n_cases", "n_controls"} <= largest.keys() and len(digest.phenotypes) < 2:
@@ -97,11 +103,11 @@ def _cautions(digest: Digest, run: Run, rows: pl.DataFrame, listing: Listing) ->
     if not whole.tests:
         yield f"No test has a value of {roles.p}, so there is nothing to draw or list."
         return
-    families = {name: digest.summary.histograms.of(name) for name in digest.phenotypes}
+    families = digest.summary.inflation() or {"": (whole.tests, whole.tail_of(None).inflation())}
     inflated = [
-        f"{found.inflation():.2f}" + f" for {name}" * bool(name)
-        for name, found in (families or {"": whole.tails[roles.p].histogram}).items()
-        if _is_inflated(found)
+        f"{inflation:.2f}" + f" for {name}" * bool(name)
+        for name, (tests, inflation) in families.items()
+        if _is_inflated(tests, inflation)
     ]
     if inflated and not roles.is_adjusted:
         cause = run.traits.inflation_cause
@@ -127,10 +133,10 @@ def _cautions(digest: Digest, run: Run, rows: pl.DataFrame, listing: Listing) ->
         )
 
 
-def _is_inflated(found: LogHistogram) -> bool:
-    if found.tests < _FEWEST_FOR_LAMBDA:
+def _is_inflated(tests: int, inflation: float) -> bool:
+    if tests < _FEWEST_FOR_LAMBDA:
         return False
-    return found.inflation() > max(_INFLATED, 1 + 3 * _LAMBDA_SD / math.sqrt(found.tests))
+    return inflation > max(_INFLATED, 1 + 3 * _LAMBDA_SD / math.sqrt(tests))
 
 
 def _figures(phenotype: str, overview: Overview, rows: pl.DataFrame) -> Iterator[Figure]:
@@ -152,10 +158,15 @@ def _figures(phenotype: str, overview: Overview, rows: pl.DataFrame) -> Iterator
         yield Figure.draw(
             title + of,
             caption,
-            (8.0 if with_qq else 11.6, 3.4),
+            (12.4 if overview.masks else 8.0 if with_qq else 11.6, 3.4),
             partial(_draw_peaks, overview, listed),
         )
-    if with_qq:
+    for mask, tail in itertools.islice(overview.masks.items(), _MOST_MASKS_DRAWN):
+        if with_qq and tail.histogram.tests > 1:
+            draw = partial(quantiles.draw_qq, tails={p_in_words(roles.p): tail})
+            caption = _SHUFFLED_QQ if tail.shuffled else _EXACT_QQ
+            yield Figure.draw(f"QQ plot of {shortened(mask, 30)}{of}", caption, (3.6, 3.4), draw)
+    if with_qq and not overview.masks:
         caption = "Without any signal, independent tests follow the line, within the band."
         draw = partial(quantiles.draw_qq, tails=quantiles.tails_of(overview))
         yield Figure.draw("QQ plot" + of, caption, (3.6, 3.4), draw)
@@ -173,15 +184,15 @@ def _phenotype_table(digest: Digest) -> list[Section]:
     summary, roles, names = digest.summary, digest.roles, list(digest.phenotypes)
     names.sort(key=lambda name: -summary.best[name][roles.strength] if name in summary.best else 1)
     rows = [["Phenotype", "Cases", "Tests", "λ", "Best hit", p_in_words(roles.p)]]
+    each = summary.inflation()
     for name in names:
-        tests, best = summary.histograms.of(name), summary.best.get(name)
+        (tests, inflation), best = each[name], summary.best.get(name)
         hit = (
             ["", ""]
             if best is None
             else [shortened(roles.name(best), 40), format_p(best[roles.p], best[roles.strength])]
         )
         cases = f"{summary.cases[name]:,}" if name in summary.cases else ""
-        rows.append(
-            [shortened(name, 60), cases, f"{tests.tests:,}", f"{tests.inflation():.3f}", *hit]
-        )
+        shown = "" if math.isnan(inflation) else f"{inflation:.3f}"
+        rows.append([shortened(name, 60), cases, f"{tests:,}", shown, *hit])
     return [Section(counted(len(names), "phenotype"), rows)]

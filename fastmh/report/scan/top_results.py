@@ -26,19 +26,31 @@ LEAD = "\0lead"
 _GENOTYPE_SIDES = {
     "dominant": ("Carriers", "Non-carriers"),
     "recessive": ("Homozygotes", "Others"),
+    "homozygous": ("Homozygotes", "Others"),
+    "comphet": ("Two copies", "Others"),
 }
 
 
-def strata_of_hits(hits: pl.DataFrame, confidence: float) -> TakeApart:
+class HitDetails:
     """Finds a row among `Hits.frame` by all its values, since IDs may repeat."""
-    names = [name for name in hits.columns if name != "strata"]
-    places = {repr(row): i for i, row in enumerate(hits[names].rows())} if hits.height else {}
 
-    def take_apart(row: Row) -> Breakdown | None:
-        place = places.get(repr(tuple(row[name] for name in names)))
-        return None if place is None else counts.of_hit(hits["strata"][place], confidence)
+    def __init__(self, hits: pl.DataFrame, confidence: float) -> None:
+        self._hits, self._confidence = hits, confidence
+        self._names = [name for name in hits.columns if name not in ("strata", "variants")]
+        rows = hits[self._names].rows() if hits.height else []
+        self._places = {repr(row): i for i, row in enumerate(rows)}
 
-    return take_apart
+    def __call__(self, row: Row) -> Breakdown | None:
+        strata = self._kept(row, "strata")
+        return None if strata is None else counts.of_hit(strata, self._confidence)
+
+    def variants(self, row: Row) -> Detail:
+        listed = self._kept(row, "variants")
+        return {} if listed is None else details.variants(listed, row["n_variants"])
+
+    def _kept(self, row: Row, column: str) -> pl.Series | None:
+        place = self._places.get(repr(tuple(row[name] for name in self._names)))
+        return None if place is None or column not in self._hits else self._hits[column][place]
 
 
 def top_rows(digest: Digest) -> pl.DataFrame:
@@ -57,7 +69,10 @@ def of_scan(digest: Digest, rows: pl.DataFrame, run: Run, take_apart: TakeApart 
 
     def detail(place: int) -> Detail | None:
         found = take_apart(records[place]) if take_apart else None
-        return None if found is None else details.forest(found, _headings(run, records[place]))
+        more = take_apart.variants(records[place]) if isinstance(take_apart, HitDetails) else {}
+        return (
+            None if found is None else details.forest(found, _headings(run, records[place])) | more
+        )
 
     found = listing.details_that_fit([*leads, *range(rows.height)], detail)
     names = [roles.name(row) if roles.keys else f"Row {row[ROW]:,}" for row in records]
@@ -83,7 +98,9 @@ def of_scan(digest: Digest, rows: pl.DataFrame, run: Run, take_apart: TakeApart 
         names,
         found,
         _why_no_strata(digest, run, len(found)),
-        ("Lead hits only", leads) if leads else None,
+        ("Best test of each gene" if roles.of_genes else "Lead hits only", leads)
+        if leads
+        else None,
     )
 
 
@@ -103,6 +120,9 @@ def _labels(digest: Digest, rows: pl.DataFrame, names: list[str]) -> list[Column
     places_in_order = [(chromosome_order(str(name)), at or 0) for name, at in places]
     cells = rows.select(pl.format("{}:{}", "chromosome", "position").fill_null("")).to_series()
     where = Column("Position", listing.text_column("", cells).cells, places_in_order, "text")
+    if roles.of_genes:
+        named = [listing.text_column("Phenotype", rows[x]) for x in ["phenotype"] if x in rows]
+        return [listing.text_column("Test", names), *named, where]
     others = [key for key in roles.keys if key not in ("id", "chromosome", "position")]
     return [
         *([listing.text_column("Variant", names)] if "id" in rows else []),
@@ -127,7 +147,12 @@ def _figures(digest: Digest, rows: pl.DataFrame, run: Run) -> list[Column]:
     for name, heading in (("frequency", "Frequency"), ("maf", "MAF")):
         if name in rows:
             columns.append(listing.number_column(heading, rows[name].cast(pl.Float64)))
-    headings = {"n_events": "Events", "n_strata": "Strata"}
+    headings = {
+        "n_variants": "Variants",
+        "carriers_cases": "Cases exposed",
+        "carriers_controls": "Controls exposed",
+    }
+    headings |= {"n_events": "Events", "n_strata": "Strata"}
     return columns + [
         listing.count_column(x, rows[name]) for name, x in headings.items() if name in rows
     ]
@@ -140,7 +165,11 @@ def _as_stored(rows: pl.DataFrame, keys: tuple[str, ...]) -> pl.DataFrame:
         if column.dtype == pl.String and column.name not in keys:
             numbers = column.cast(pl.Float64, strict=False)
             column = numbers if numbers.null_count() == column.null_count() else column
-        is_count = column.name.startswith("n_") or column.name.endswith("df") or column.name == "n"
+        is_count = (
+            column.name.startswith(("n_", "carriers_"))
+            or column.name.endswith("df")
+            or column.name == "n"
+        )
         if is_count and column.dtype.is_float() and (column % 1 == 0).all():
             return column.cast(pl.Int64, strict=False)
         return column

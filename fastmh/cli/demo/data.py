@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from fastmh.cli.demo import exome
 from fastmh.kernels.arrays import Floats
 from fastmh.report.citations import series
 
@@ -71,11 +72,13 @@ def write_cohort(folder: Path) -> None:
             bed.write(codes[..., 0] | codes[..., 1] << 2 | codes[..., 2] << 4 | codes[..., 3] << 6)
     variants.write_csv(folder / f"{COHORT}.bim", separator="\t", include_header=False)
     ids = [f"sim{number:04}" for number in range(1, len(site) + 1)]
-    (folder / f"{COHORT}.fam").write_text("".join(f"{name} {name} 0 0 0 -9\n" for name in ids))
+    for prefix in (COHORT, exome.EXOME):
+        (folder / f"{prefix}.fam").write_text("".join(f"{x} {x} 0 0 0 -9\n" for x in ids))
     status = pl.Series(np.where(case, "case", "control"))
     status = status.scatter(np.sort(rng.choice(len(site), UNKNOWN_STATUS, replace=False)), None)
     people = {"sample_id": ids, "site": np.array(list(SITES))[site], "status": status}
     pl.DataFrame(people).write_csv(folder / PEOPLE)
+    exome.write_exome(folder, site, case, rng)
 
 
 def _variants(rng: np.random.Generator) -> pl.DataFrame:
@@ -131,6 +134,8 @@ def describe() -> list[str]:
         f"{series(RISK_VARIANTS)} change the risk at every site, and their neighbours are "
         f"linked to them. The variant named {ARTEFACT} is an error in the cases of {ARTEFACT_SITE} "
         "alone.",
+        f"The same people have an exome of {exome.GENES:,} genes. Rare variants in "
+        f"{series(exome.RISK_GENES)} raise the risk.",
         f"The item bank has {EXAMINEES:,} simulated people and {ITEMS} items, in an original and a "
         f"translated form. DIF is planted in {series(HARDER_FOR_FOCAL)}.",
     ]

@@ -16,7 +16,7 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from fastmh import plot
-from fastmh.cli import demo_data as data
+from fastmh.cli.demo import data, exome
 from fastmh.cli.messages import ending_quietly_on_a_closed_pipe
 from fastmh.errors import FastMHError, InputError
 from fastmh.io.files.atomic import atomic_file
@@ -58,12 +58,17 @@ def tour(folder: Path) -> None:
     _tell("On a first run, compiling the statistics adds some seconds to each step.")
     _show(f"cd {shlex.quote(str(folder))}")
     gwas = f"gwas {data.COHORT}.bed --samples {data.PEOPLE} --phenotype status"
+    genes = (
+        f"genes {exome.EXOME}.bed --samples {data.PEOPLE} --phenotype status --strata site "
+        f"--annotations {exome.EXOME}.anno --masks {exome.EXOME}.masks --permutations 1000"
+    )
     dif = f"dif {data.RESPONSES} --person id --group form --reference original --purify two-stage"
     steps = [
         _step(folder, "A scan that ignores the sites", gwas, "unstratified", _found_in_scan),
         _step(
             folder, "The scan within sites", f"{gwas} --strata site", "stratified", _found_in_scan
         ),
+        _step(folder, "A scan of genes within sites", genes, "genes", _found_in_genes),
         _step(folder, "A screen for DIF", dif, "items", _found_in_screen),
     ]
     with atomic_file(folder / "index.html") as file:
@@ -108,6 +113,15 @@ def _found_in_scan(results: pl.DataFrame) -> str:
         f"Lambda is {_lambda(results):.2f}. The scan finds {found} of the "
         f"{len(data.RISK_VARIANTS)} risk variants, and {counted(stray_hits(results), 'hit')} where "
         "nothing was planted."
+    )
+
+
+def _found_in_genes(results: pl.DataFrame) -> str:
+    found = results.filter(pl.col("p_familywise") <= 0.05)["gene"].unique()
+    planted = int(found.is_in(list(exome.RISK_GENES)).sum())
+    return (
+        f"At a family-wise level of 5%, the scan finds {planted} of the {len(exome.RISK_GENES)} "
+        f"risk genes, and {counted(len(found) - planted, 'other')}."
     )
 
 

@@ -1,0 +1,1 @@
+"""`fastmh demo`: simulated data, and a tour of real commands on them."""

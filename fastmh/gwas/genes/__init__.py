@@ -1,0 +1,1 @@
+"""Tests of genes: which variants qualify, and who carries one of them."""
