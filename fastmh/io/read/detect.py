@@ -12,9 +12,10 @@ from fastmh.io.files.decompress import decompressed
 from fastmh.io.files.input import InputFile, find_files
 from fastmh.io.read.arrow import scan_arrow
 from fastmh.io.read.columnar import FrameTable, blaming, from_pandas
+from fastmh.io.read.statistical import STATISTICAL_KINDS, open_statistical
 from fastmh.io.read.table import ReadOptions, Table, require_unforked
 from fastmh.io.read.text import TextTable
-from fastmh.io.read.workbooks import STATISTICAL_KINDS, open_statistical, open_workbook
+from fastmh.io.read.workbooks import open_workbook
 
 _BY_SUFFIX = {
     ".parquet": "Parquet",
