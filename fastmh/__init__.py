@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING
 
+from fastmh import forks as _forks  # noqa: F401  (it must see every fork from now on)
 from fastmh._version import __version__
 from fastmh.errors import FastMHError, FastMHWarning, InputError
 

@@ -17,7 +17,7 @@ LAYERS = [
     {"io"},
     {"stats"},
     {"kernels"},
-    {"notices"},
+    {"notices", "forks"},
     {"errors", "_version", "account", "traits"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}

@@ -12,7 +12,7 @@ from fastmh._version import __version__
 from fastmh.engine import dask
 from fastmh.engine.remote import Common, pack, run_packed
 from fastmh.errors import FastMHError, InputError
-from fastmh.io.read.table import require_unforked
+from fastmh.forks import require_unforked
 from fastmh.kernels.threads import map_in_order, wait_for
 
 T = TypeVar("T")

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from fastmh._version import __version__
 from fastmh.errors import FastMHError, InputError
+from fastmh.forks import require_unforked
 from fastmh.io.files.input import InputFile
-from fastmh.io.read.table import require_unforked
 
 _MOST_SCANS_KEPT = 2
 

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
+from fastmh.forks import require_unforked
 from fastmh.kernels import association
 from fastmh.kernels.arrays import Floats
 from fastmh.stats.request import split_names
@@ -50,6 +51,7 @@ def adjust(
     >>> adjust(pl.DataFrame({"p": [0.01, 0.04, None]}), "holm")["p_holm"].to_list()
     [0.02, 0.04, nan]
     """
+    require_unforked()
     frame = results.collect() if hasattr(results, "collect") else pl.DataFrame(results)
     adjustment = Adjustment.parse(
         methods, frame.schema, p, [by] if isinstance(by, str) else by or ()
