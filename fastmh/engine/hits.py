@@ -90,7 +90,12 @@ class Hits:
 
     def _add(self, later: pl.DataFrame) -> None:
         if later.height:
-            both = pl.concat([self.frame, later]) if self.frame.height else later
+            both = later
+            if (earlier := self.frame).height:  # a part of another version may have other columns
+                shared = {name: kind for name, kind in earlier.schema.items() if name in later}
+                both = pl.concat(
+                    [earlier[list(shared)], later[list(shared)].cast(pl.Schema(shared))]
+                )
             best = both[strongest(both[strength_column(both.columns)].to_numpy(), self.most)]
             self._frame = best.filter(best["strata"].list.len().cum_sum() <= MOST_STRATA)
 

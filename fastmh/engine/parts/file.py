@@ -44,7 +44,9 @@ class PartFile:
             return {"scan": self.scan, "part": self.number, **found.dump()}
 
         with atomic_file(self.path) as file:
-            write_checksummed(results_of(part, found), schema, file, about)
+            # An earlier version may have begun the folder, with fewer columns.
+            frames = (x[schema.names()].cast(schema) for x in results_of(part, found))
+            write_checksummed(frames, schema, file, about)
         return found.notices
 
     def inspect(self) -> dict[str, Any] | Fault:

@@ -13,6 +13,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from fastmh.engine.collectors import Collected
 from fastmh.engine.executors import run_jobs
 from fastmh.engine.hits import Hits
@@ -63,6 +65,7 @@ class Folder:
     shard: Shard | None
     resume: bool
     planning: Notices
+    schema: pl.Schema  # that of the version which began it
 
     @classmethod
     def claim(
@@ -86,8 +89,8 @@ class Folder:
         try:
             while (stored := Manifest.read(folder)) is None:
                 folder.mkdir(parents=True, exist_ok=True)
-                _require_only_own_parts(name, folder, manifest)
-                manifest.publish(folder, source.schema)
+                parts = _own_parts(name, folder, manifest)
+                manifest.publish(folder, _schema_of(parts[0]) if parts else source.schema)
         except OSError as error:
             cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
             raise InputError(f"Cannot write to the folder {name}: {cause or error}.") from None
@@ -97,7 +100,9 @@ class Folder:
                 f"{name} holds the parts of another scan: {changes}. Run it as it was, choose "
                 "another folder, or remove this one."
             )
-        return cls(name, folder, source, manifest, shard, resume, planning)
+        schema = _schema_of(folder / MANIFEST)
+        _compare_columns(name, schema, source.schema)
+        return cls(name, folder, source, manifest, shard, resume, planning, schema)
 
     def fill(self, executor: Any, threads: int, progress: Progress) -> Notices:
         """Write the shard's parts; or, to resume, those that are not there and sound."""
@@ -135,16 +140,34 @@ class Folder:
         parts = itertools.islice(self.source.plan(Notices()), max(wanted, default=0))
         for number, (part, _) in enumerate(parts, 1):
             if number in wanted:
-                yield partial(wanted[number].write, part, self.source.schema, found.empty())
+                yield partial(wanted[number].write, part, self.schema, found.empty())
 
 
-def _require_only_own_parts(name: str, folder: Path, manifest: Manifest) -> None:
+def _schema_of(path: Path) -> pl.Schema:
+    return pl.scan_parquet(path, glob=False, hive_partitioning=False).collect_schema()
+
+
+def _compare_columns(name: str, stored: pl.Schema, now: pl.Schema) -> None:
+    if lacking := [column for column in stored if column not in now]:
+        raise InputError(
+            f"{name} holds the parts of a scan that also had {', '.join(lacking)}. Run it as it "
+            "was, choose another folder, or remove this one."
+        )
+    if added := [column for column in now if column not in stored]:
+        notify(
+            f"{name} was begun without {', '.join(added)}, so all its parts lack them. To get "
+            "them, scan into a new folder."
+        )
+
+
+def _own_parts(name: str, folder: Path, manifest: Manifest) -> list[Path]:
+    """Those in a folder without a manifest, which must hold no others."""
     own = {part.path.name: part for part in manifest.parts_in(folder)}
-    for path in folder.glob("*.parquet"):
-        if path.name != MANIFEST and not (
-            path.name in own and isinstance(own[path.name].inspect(), dict)
-        ):
+    found = sorted(path for path in folder.glob("*.parquet") if path.name != MANIFEST)
+    for path in found:
+        if not (path.name in own and isinstance(own[path.name].inspect(), dict)):
             raise InputError(
                 f"{name} already holds {path.name}, which is not a sound part of this scan. "
                 "Choose an empty or new folder."
             )
+    return found

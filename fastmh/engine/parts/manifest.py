@@ -26,6 +26,20 @@ from fastmh.notices import Notices
 
 # Jobs may reach one file by different paths. The files themselves are compared.
 _PATH_OPTIONS = ("inputs", "samples", "within")
+# What `--stats all` meant in 0.1.0. It names the same scan when later versions add groups.
+_ALL_GROUPS = [
+    "odds_ratio",
+    "test",
+    "score",
+    "corrected",
+    "risk_ratio",
+    "risk_difference",
+    "homogeneity",
+    "crude",
+    "meta",
+    "exact",
+    "calibrated",
+]
 
 
 @dataclass(frozen=True)
@@ -95,6 +109,8 @@ class Manifest:
     @cached_property
     def fingerprint(self) -> str:
         options = {key: x for key, x in self.options.items() if key not in _PATH_OPTIONS}
+        if set(options.get("stats") or ()) >= set(_ALL_GROUPS):
+            options["stats"] = _ALL_GROUPS
         identity = [options, [mark for _, mark in self.inputs], self.cuts]
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
 
