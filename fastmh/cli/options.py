@@ -78,7 +78,7 @@ delivery = together(
 stats = names(
     "--stats",
     "Groups of columns to add: score, corrected, risk_ratio, risk_difference, homogeneity, "
-    "crude, meta, exact, calibrated, or all.",
+    "miettinen_nurminen, crude, meta, exact, calibrated, or all.",
     metavar="GROUPS",
 )
 

@@ -58,6 +58,13 @@ def fill_dispersion(
 
 
 @over_tests
+def fill_limits(weight: Lanes, moment: Lanes, quantile: float) -> Several:
+    """Those of the weighted mean's ratio."""
+    mean, margin = moment / weight, quantile / sqrt(weight)
+    return exp(mean - margin), exp(mean + margin)
+
+
+@over_tests
 def fill_weighted_mean(weight: Lanes, moment: Lanes) -> Several:
     """The ratio exp(Σwy/Σw) and the SE of its log. Peto's has V and D for these sums."""
     return exp(moment / weight), where(weight > 0.0, 1.0 / sqrt(weight), math.nan)

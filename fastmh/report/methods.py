@@ -314,6 +314,11 @@ def _further(prose: Prose, columns: ColumnNames) -> None:
             "Equal odds ratios were tested by Breslow and Day's χ² "
             f"{prose.cite('Breslow and Day 1980')}{tarone}."
         )
+    if "mn_risk_difference" in columns:
+        prose.say(
+            "Score limits for the risk difference use Mantel-Haenszel weights "
+            f"{prose.cite('Miettinen and Nurminen 1985')}."
+        )
     if "random_odds_ratio" in columns:
         prose.say(
             f"Inverse-variance {prose.cite('Woolf 1955')} and random-effects odds ratios "

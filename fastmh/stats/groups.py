@@ -11,7 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels import association, calibrated, conditional, exact, homogeneity, meta, risk
+from fastmh.kernels import (
+    association,
+    calibrated,
+    conditional,
+    exact,
+    homogeneity,
+    meta,
+    risk,
+    score_limits,
+)
 from fastmh.kernels.arrays import Flags, Floats
 from fastmh.kernels.chi_square import fill_upper_tail
 from fastmh.kernels.simd.access import Columns
@@ -32,6 +41,14 @@ def upper_tail(chi2: Floats, df: NDArray[Any]) -> tuple[Floats, Floats]:
     return p, neg_log10_p
 
 
+def warn_of_no_width(measure: str, se: Floats, notices: Notices, advice: str = "") -> None:
+    notices.add(
+        f"The confidence interval of the {measure} has zero width for {{count}} test(s), as when "
+        f"nobody or everybody has the event. Do not take it for certainty.{advice}",
+        int(np.count_nonzero(se == 0)),
+    )
+
+
 class Batch:
     """Tables, with the sums that several groups share worked out once."""
 
@@ -45,6 +62,10 @@ class Batch:
     @cached_property
     def totals(self) -> Floats:
         return self.tables.sum_strata(association.sum_cells, 4)
+
+    @cached_property
+    def risk_sums(self) -> Floats:
+        return self.tables.sum_strata(risk.sum_risk_difference, 8)
 
     @cached_property
     def fractional(self) -> Flags:
@@ -136,6 +157,7 @@ def _corrected(batch: Batch, out: Columns) -> None:
 def _risk_ratio(batch: Batch, out: Columns) -> None:
     r, s, spread = batch.tables.sum_strata(risk.sum_risk_ratio, 3)
     risk.fill_ratio((r, s, batch.sums.deviation, spread), (batch.quantile,), out)
+    warn_of_no_width("risk ratio", out[2], batch.notices)
 
 
 @_group(
@@ -144,8 +166,25 @@ def _risk_ratio(batch: Batch, out: Columns) -> None:
     "risk_difference_low risk_difference_high",
 )
 def _risk_difference(batch: Batch, out: Columns) -> None:
-    sums = batch.tables.sum_strata(risk.sum_risk_difference, 8)
-    risk.fill_risk_difference((batch.sums.deviation, *sums), (batch.quantile,), out)
+    risk.fill_risk_difference((batch.sums.deviation, *batch.risk_sums), (batch.quantile,), out)
+    _, se, _, low, high = out
+    advice = " The group miettinen_nurminen has limits that hold there."
+    warn_of_no_width("risk difference", se, batch.notices, advice)
+    batch.notices.add(
+        "The confidence interval of the risk difference reaches beyond -1 or 1 for {count} "
+        f"test(s), whose counts are too few for it.{advice}",
+        int(np.count_nonzero((se > 0) & ((low < -1) | (high > 1)))),
+    )
+
+
+@_group("miettinen_nurminen", "mn_risk_difference mn_risk_difference_low mn_risk_difference_high")
+def _miettinen_nurminen(batch: Batch, out: Columns) -> None:
+    tables, weight, (estimate, low, high) = batch.tables, batch.risk_sums[0], out
+    with np.errstate(divide="ignore", invalid="ignore"):
+        np.clip(batch.sums.deviation / weight, -1, 1, out=estimate)
+    score_limits.fill_limits(
+        tables.cells, tables.offsets, weight, batch.quantile, (estimate, low, high)
+    )
 
 
 @_group(
@@ -172,7 +211,7 @@ def _crude(batch: Batch, out: Columns) -> None:
     "meta",
     "peto_odds_ratio log_peto_odds_ratio_se woolf_odds_ratio log_woolf_odds_ratio_se "
     "cochran_q cochran_q_p cochran_q_neg_log10_p i2 tau2 "
-    "random_odds_ratio log_random_odds_ratio_se",
+    "random_odds_ratio log_random_odds_ratio_se random_odds_ratio_low random_odds_ratio_high",
 )
 def _meta(batch: Batch, out: Columns) -> None:
     peto, woolf, (q, q_p, q_neg_log10_p, i2, tau2), random = out[:2], out[2:4], out[4:9], out[9:]
@@ -183,7 +222,9 @@ def _meta(batch: Batch, out: Columns) -> None:
     dispersion = tables.sum_strata(meta.sum_dispersion, 4, weight, moment)
     meta.fill_dispersion((sums.strata, weight, *dispersion), (), (q, i2, tau2))
     fill_upper_tail(q, batch.fill_df(np.empty(len(q), np.int32)), q_p, q_neg_log10_p)
-    meta.fill_weighted_mean(tuple(tables.sum_strata(meta.sum_weighted_logs, 2, tau2)), (), random)
+    widened = tuple(tables.sum_strata(meta.sum_weighted_logs, 2, tau2))
+    meta.fill_weighted_mean(widened, (), random[:2])
+    meta.fill_limits(widened, (batch.quantile,), random[2:])
 
 
 @_group(

@@ -70,7 +70,7 @@ class GroupRequest(Request):
 
     @property
     def tests_per_task(self) -> int:
-        return 512 if "exact" in self.stats else TESTS_PER_CALL
+        return 512 if {"exact", "miettinen_nurminen"} & set(self.stats) else TESTS_PER_CALL
 
     @property
     def columns(self) -> Mapping[str, type]:
