@@ -1,16 +1,17 @@
 """Statistics of tables that are held in an array."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
-from fastmh.errors import InputError
+from fastmh.errors import InputError, notify
 from fastmh.kernels.threads import run_each, thread_count
 from fastmh.notices import Notices
-from fastmh.stats.batch import Tables
+from fastmh.stats import cell_names
+from fastmh.stats.batch import CELLS, Tables
 from fastmh.stats.counts import InvalidCount
 from fastmh.stats.request import GroupRequest, Request
 
@@ -22,6 +23,8 @@ def mantel_haenszel(
     stats: str | Iterable[str] | None = None,
     confidence: float = 0.95,
     threads: int | None = None,
+    *,
+    strata_last: bool | None = None,
 ) -> pl.DataFrame:
     """Mantel-Haenszel statistics for M tests, each of K stratified 2x2 tables.
 
@@ -30,13 +33,17 @@ def mantel_haenszel(
     tables
         Counts of any integer or float type, shaped (M, K, 4), (M, K, 2, 2), or (K, 4) for one
         test. The cells are exposed cases, exposed non-cases, unexposed cases and unexposed
-        non-cases; as 2x2, the rows are exposure and the columns outcome.
+        non-cases; as 2x2, the rows are exposure and the columns outcome. A frame is one
+        test; if its columns are named a, b, c and d, they are read by name.
     stats
         Groups of columns to add to the odds ratio and the test, or ``"all"``.
     confidence
         The level of the two-sided limits.
     threads
         By default, the cores that this process may use. The results do not depend on it.
+    strata_last
+        True if the strata are the last axis, as in R and statsmodels: (2, 2, K), or (M, 2, 2, K).
+        False if they come before the cells, which also allows (K, 2, 2).
 
     Returns
     -------
@@ -46,7 +53,43 @@ def mantel_haenszel(
     [4.0]
     """
     request = GroupRequest.parse(stats, confidence)
-    return compute_array(request, as_2x2_tables(as_numbers(tables, "tables"), "tables"), threads)
+    return compute_array(request, read_2x2_tables(tables, CELLS, strata_last), threads)
+
+
+def read_2x2_tables(tables: Any, cells: Sequence[str], strata_last: bool | None) -> NDArray[Any]:
+    """A user's array, list or frame, as `as_2x2_tables` gives it."""
+    names = list(map(str, getattr(tables, "column_names", getattr(tables, "columns", ()))))
+    if isinstance(tables, pl.DataFrame):  # by column, since a forked child has no polars threads
+        tables = np.array([column.to_numpy() for column in tables]).T
+    array = as_numbers(tables, "tables")
+    if len(names) == 4 and array.ndim == 2 and array.shape[1] == 4:
+        array = _by_names(array, names, cells)
+    if strata_last is None and not isinstance(tables, list | tuple):
+        warn_if_strata_may_be_last(array.shape, "tables", notify)
+    return as_2x2_tables(array, "tables", strata_last)
+
+
+def _by_names(array: NDArray[Any], names: list[str], cells: Sequence[str]) -> NDArray[Any]:
+    folded, notices = [name.strip().casefold() for name in names], Notices()
+    if set(folded) == set(cells):
+        return array[:, [folded.index(cell) for cell in cells]]
+    if cells == CELLS:
+        cell_names.warn_of_order(names, notices)
+        if cell_names.are_named_as_totals(names) and (array[:, 1::2] >= array[:, ::2]).all():
+            cell_names.warn_of_totals(names, "subtract the events first", notices)
+    notices.issue()
+    return array
+
+
+def warn_if_strata_may_be_last(
+    shape: tuple[int, ...], name: str, say: Callable[[str], None]
+) -> None:
+    if shape == (2, 2, 4):
+        say(
+            f"{name} has shape (2, 2, 4), and was read as 2 tests of 2 strata. In the order "
+            "of R and statsmodels it is one test of 4 strata. Say which it is with "
+            "strata_last=True or False (--strata-last or --strata-first)."
+        )
 
 
 def as_numbers(values: ArrayLike, name: str) -> NDArray[Any]:
@@ -56,7 +99,7 @@ def as_numbers(values: ArrayLike, name: str) -> NDArray[Any]:
         raise InputError(f"{name}{place} is masked: the count is missing.")
     try:
         array = np.asarray(values)
-    except ValueError:
+    except (ValueError, TypeError):
         raise InputError(
             f"{name} is not rectangular. Pad the shorter tests with strata of zeros, "
             "or give scan_tables a long table."
@@ -71,16 +114,35 @@ def as_numbers(values: ArrayLike, name: str) -> NDArray[Any]:
     return array
 
 
-def as_2x2_tables(array: NDArray[Any], name: str) -> NDArray[Any]:
+def as_2x2_tables(array: NDArray[Any], name: str, strata_last: bool | None = None) -> NDArray[Any]:
     """A view of `array` with tests on its first axis and strata on its second."""
-    if array.ndim == 2 and array.shape[1] == 4:
+    may_be_last = array.ndim in (3, 4) and array.shape[-3:-1] == (2, 2)
+    if strata_last:
+        if not may_be_last:
+            raise InputError(
+                f"{name} has shape {array.shape}, but with the strata last, one test needs "
+                "(2, 2, K) and M tests need (M, 2, 2, K)."
+            )
+        return np.moveaxis(array if array.ndim == 4 else array[np.newaxis], -1, 1)
+    may_be_first = array.shape[1:] == (2, 2)
+    if array.shape[1:] == (4,) or (may_be_first and strata_last is not None):
         return array[np.newaxis]
     if array.shape[2:] in ((4,), (2, 2)):
         return array
-    hint = " For one test of K 2x2 tables, use reshape(-1, 4)." if array.shape[1:] == (2, 2) else ""
+    hints = []
+    if may_be_last:
+        hints.append(
+            " If the strata are its last axis, as in R and statsmodels, give "
+            "strata_last=True (--strata-last)."
+        )
+    if may_be_first:
+        hints.append(
+            " If the strata are its first axis, give strata_last=False (--strata-first), or use "
+            "reshape(-1, 4)."
+        )
     raise InputError(
         f"{name} has shape {array.shape}, but M tests of K strata need (M, K, 4) or (M, K, 2, 2), "
-        f"and one test needs (K, 4).{hint}"
+        f"and one test needs (K, 4).{''.join(hints)}"
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from fastmh.errors import InputError
+from fastmh.errors import InputError, notify
 from fastmh.kernels import general
 from fastmh.kernels.chi_square import fill_upper_tail
 from fastmh.notices import Notices
@@ -40,6 +40,7 @@ def generalized_cmh(
     col_scores: LevelScores = None,
     stats: str | Iterable[str] | None = None,
     threads: int | None = None,
+    strata_last: bool | None = None,
 ) -> pl.DataFrame:
     """Generalized Cochran-Mantel-Haenszel tests for M stacks of R x C tables.
 
@@ -53,6 +54,8 @@ def generalized_cmh(
     stats
         Some of ``correlation`` (Mantel's trend test), ``row_means``, ``col_means`` and
         ``general``; by default all. Each one's degrees of freedom are the rank of its variance.
+    strata_last
+        True for (R, C, K) or (M, R, C, K), the order of R and statsmodels.
 
     >>> trend = generalized_cmh([[[50, 0], [48, 2], [46, 4], [41, 9]]], stats="correlation")
     >>> round(trend["correlation_z"][0], 6)
@@ -61,11 +64,24 @@ def generalized_cmh(
     array = as_numbers(tables, "tables")
     if array.ndim not in (3, 4):
         raise InputError(f"tables has shape {array.shape}, not (M, K, R, C) or (K, R, C).")
+    if strata_last is None and array.ndim == 3 and not isinstance(tables, list | tuple):
+        _warn_if_strata_may_be_last(*array.shape)
     array = array if array.ndim == 4 else array[np.newaxis]
+    array = np.moveaxis(array, -1, 1) if strata_last else array
     request = GeneralRequest(
         array.shape[2], array.shape[3], row_scores, col_scores, parse_tests(stats)
     )
     return compute_array(request, array, threads)
+
+
+def _warn_if_strata_may_be_last(first: int, second: int, last: int) -> None:
+    """Few strata of very wide tables are rarer than many strata of small ones."""
+    if first > 1 and last > (2 if first == second == 2 else 2 * max(first, second)):
+        notify(
+            f"tables was read as {first} strata of {second} x {last}. In the order of R and "
+            f"statsmodels it is {last} strata of {first} x {second}. Say which it is with "
+            "strata_last=True or False."
+        )
 
 
 def parse_tests(stats: str | Iterable[str] | None) -> tuple[str, ...]:

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from fastmh.kernels import association, rates, risk
 from fastmh.notices import Notices
-from fastmh.stats.arrays import as_2x2_tables, as_numbers, compute_array
-from fastmh.stats.batch import Tables
-from fastmh.stats.groups import normal_quantile, ratio_columns
+from fastmh.stats.arrays import compute_array, read_2x2_tables
+from fastmh.stats.batch import RATE_CELLS, Tables
+from fastmh.stats.groups import normal_quantile, ratio_columns, warn_of_no_width
 from fastmh.stats.request import NamedColumns, Request, check_confidence
 
 _RATIO = ratio_columns("rate_ratio").split()
@@ -22,18 +22,23 @@ _CORRECTED = ["chi2_corrected", "p_corrected", "neg_log10_p_corrected"]
 
 
 def rate_ratio(
-    tables: ArrayLike, *, confidence: float = 0.95, threads: int | None = None
+    tables: ArrayLike,
+    *,
+    confidence: float = 0.95,
+    threads: int | None = None,
+    strata_last: bool | None = None,
 ) -> pl.DataFrame:
     """The Mantel-Haenszel rate ratio and rate difference of M tests, and their test.
 
     ``tables`` is (M, K, 4), or (K, 4) for one test. The cells are the events and the person-time
     of the exposed, then those of the unexposed. A stratum counts if both times are positive.
+    ``strata_last`` is as for `mantel_haenszel`.
 
     >>> rate_ratio([[10, 100.0, 5, 100.0], [8, 50.0, 8, 100.0]])["rate_ratio"].round(6).to_list()
     [2.0]
     """
     request = RateRequest(check_confidence(confidence))
-    return compute_array(request, as_2x2_tables(as_numbers(tables, "tables"), "tables"), threads)
+    return compute_array(request, read_2x2_tables(tables, RATE_CELLS, strata_last), threads)
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ class RateRequest(Request):
         out["n_strata"][:] = strata
         risk.fill_ratio((r, s, deviation, variance), quantile, ratio)
         rates.fill_rate_difference((deviation, weight, spread), quantile, difference)
+        warn_of_no_width("rate difference", difference[1], notices)
         association.fill_test((deviation, variance), (0.0,), test)
         association.fill_one_sided((deviation, variance), (), one_sided)
         association.fill_test((deviation, variance), (0.5,), corrected)
