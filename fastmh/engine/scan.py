@@ -58,6 +58,18 @@ class Scan(ScanSpec):
         """The results as a polars query, which streams: filter it to keep only the hits."""
         return as_lazy(partial(self.batches, executor=executor), self.schema)
 
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        """The batches for any reader of Arrow streams, such as DuckDB, pyarrow or pandas."""
+        import pyarrow
+
+        def as_arrow(frame: pl.DataFrame) -> Any:
+            return frame.to_arrow(compat_level=pl.CompatLevel.oldest())  # which all readers know
+
+        schema = as_arrow(pl.DataFrame(schema=self.schema)).schema
+        batches = (batch for frame in self.batches() for batch in as_arrow(frame).to_batches())
+        reader = pyarrow.RecordBatchReader.from_batches(schema, batches)
+        return reader.__arrow_c_stream__(requested_schema)
+
     def write(
         self,
         path: PathLike,
