@@ -11,6 +11,7 @@ import re
 import shutil
 import sys
 import tempfile
+import urllib.parse
 import weakref
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
@@ -24,6 +25,17 @@ PathLike = str | os.PathLike[str]
 COMPRESSED_SUFFIXES = (".gz", ".bgz", ".zst", ".bz2", ".xz")
 
 _END_BYTES = 1 << 16
+# What Spark and Hadoop leave beside their parts, and what they call the parts.
+_MARKER = re.compile(
+    r"_(SUCCESS|temporary|(common_|spark_)?metadata|(committed|started)_\w+)|.*\.crc"
+)
+_PART = re.compile(r"part-.*|\d{6}_\d+")
+# Tables whose folders also hold the files that later versions replaced.
+_VERSIONED = {
+    "_delta_log": ("a Delta", "polars.scan_delta"),
+    "metadata/*.metadata.json": ("an Iceberg", "polars.scan_iceberg"),
+    ".hoodie": ("a Hudi", "its own reader"),
+}
 
 
 class InputFile:
@@ -51,6 +63,14 @@ class InputFile:
         """What a partitioned dataset keeps in its folders' names, as in site=north/."""
         pairs = (folder.partition("=") for folder in Path(self.name).parent.parts)
         return {name: value for name, mark, value in pairs if mark}
+
+    @property
+    def path_values(self) -> dict[str, str | None]:
+        """`path_columns` as they were before they became names of folders."""
+        return {
+            name: None if value == "__HIVE_DEFAULT_PARTITION__" else urllib.parse.unquote(value)
+            for name, value in self.path_columns.items()
+        }
 
     def open(self) -> BinaryIO:
         self.require_unchanged()
@@ -110,7 +130,13 @@ def plain_suffix(path: Path) -> str:
 
 def find_files(sources: Iterable[PathLike], suffixes: Collection[str]) -> list[InputFile]:
     """The files that paths, patterns and folders name. A folder gives those with `suffixes`."""
-    files = [InputFile(path) for source in sources for path in _expand(source, suffixes)]
+    given = list(map(os.fspath, sources))
+    _refuse_versioned(given if len(given) > 1 else [])
+    names = [name for source in given for name in _expand(source, suffixes)]
+    if len(names) > 1 or names != given:  # a shell may have expanded the pattern
+        names = [name for name in names if not _holds_no_data(Path(name))] or names
+        _refuse_versioned(names)
+    files = list(map(InputFile, names))
     seen: dict[Path, InputFile] = {}
     for file in files:
         earlier = seen.setdefault(file.path.resolve(), file)
@@ -119,9 +145,29 @@ def find_files(sources: Iterable[PathLike], suffixes: Collection[str]) -> list[I
     return files
 
 
-def natural_order(name: str) -> list[str | int]:
+def natural_order(name: str) -> list[tuple[int, str]]:
     """A sort key that puts chr2 before chr10."""
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", name))]
+    parts = re.split(r"0*([0-9]+)", name)
+    return [(len(part) if i % 2 else 0, part) for i, part in enumerate(parts)]
+
+
+def _holds_no_data(path: Path) -> bool:
+    if _MARKER.fullmatch(path.name) or "_temporary" in path.parts:
+        return True
+    return bool(_PART.fullmatch(path.name)) and path.is_file() and not path.stat().st_size
+
+
+def _refuse_versioned(names: Iterable[str]) -> None:
+    paths = (Path(name).expanduser().absolute() for name in names if name.endswith(".parquet"))
+    for folder in sorted({above for path in paths for above in path.parents}):
+        for mark, (kind, reader) in _VERSIONED.items():
+            with contextlib.suppress(OSError):
+                if any(folder.glob(mark)):
+                    raise InputError(
+                        f"{folder} is {kind} table, whose files include rows that were since "
+                        f"changed or deleted. Read it with {reader} and pass the result in "
+                        "Python, or export it to plain Parquet."
+                    )
 
 
 def _expand(source: PathLike, suffixes: Collection[str]) -> list[str]:
@@ -129,7 +175,12 @@ def _expand(source: PathLike, suffixes: Collection[str]) -> list[str]:
     path = Path(name).expanduser()
     if not name:
         raise InputError("The name of the input is empty.")
-    if os.path.isdir(path):
+    if re.match(r"[a-z][a-z0-9]+://", name):
+        raise InputError(
+            f"{name} is not a local file. Download it, or in Python pass a query of it, such as "
+            "polars.scan_parquet gives."
+        )
+    if os.path.isdir(path) and not _MARKER.fullmatch(path.name):
         found = [str(file) for file in _walk(path) if plain_suffix(file) in suffixes]
         if not found:
             raise InputError(f"The folder {name} holds no {', '.join(suffixes)} file.")
@@ -137,6 +188,7 @@ def _expand(source: PathLike, suffixes: Collection[str]) -> list[str]:
     if os.path.exists(path) or not re.search(r"[*?[]", name):
         return [name]
     matches = sorted(glob.glob(str(path), recursive=True), key=natural_order)
+    _refuse_versioned(matches)
     if not matches:
         raise InputError(f"{name}: no file matches.")
     return list(dict.fromkeys(file for match in matches for file in _expand(match, suffixes)))
