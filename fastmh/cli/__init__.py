@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import gc
+import io
 import os
 import sys
 
@@ -58,6 +59,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # polars would decode several Parquet row groups ahead for each core, at up to 100 MB each.
     os.environ.setdefault("POLARS_ROW_GROUP_PREFETCH_SIZE", str(max(1, thread_count(None) // 2)))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a locale may lack the letters of a label
+        sys.stdout.reconfigure(errors="replace")
     with (
         reporting(),
         contextlib.suppress(click.exceptions.Exit),

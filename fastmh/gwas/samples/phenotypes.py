@@ -12,7 +12,7 @@ import polars as pl
 from fastmh.errors import InputError
 from fastmh.gwas.kernels.grouping import CASE, CONTROL, UNKNOWN
 from fastmh.gwas.samples.design import OTHER, Untestable
-from fastmh.io.read.levels import as_number, find_level, in_order, split_in_two
+from fastmh.io.read.levels import as_number, check_event_name, find_level, in_order, split_in_two
 from fastmh.io.read.table import quote, quote_some
 from fastmh.kernels.arrays import SmallInts
 
@@ -56,6 +56,8 @@ class PhenotypeCoding:
             raise Untestable(f"{place} holds {found}, but a test needs cases and controls.")
         if not (case and control):
             _refuse_measurements([number for number in numbers if number is not None], place)
+        if not (case or control):
+            check_event_name(values.name, levels, place)
         if numbers == [1, 2] and not (case or control):
             case = levels[1:]
         cases, controls = split_in_two(levels, case, control, place, ("case", "control"))
