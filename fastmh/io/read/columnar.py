@@ -5,18 +5,24 @@ from __future__ import annotations
 import contextlib
 import copy
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import polars as pl
 
 from fastmh.errors import InputError
 from fastmh.io.files.input import InputFile
+from fastmh.io.read import declared
 from fastmh.io.read.numbers import NumberParser
 from fastmh.io.read.table import Chunk, ReadOptions, Table
 from fastmh.notices import Notices
 
 CHUNK_ROWS = 500_000
+
+_MAY_DECLARE_MORE = (pl.Categorical, pl.Binary, pl.BaseExtension)
+_FAILURES = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, struct.error)
+_GUESSED_LIST_LENGTH = 40
 
 
 class FrameTable(Table):
@@ -26,6 +32,9 @@ class FrameTable(Table):
     # and each row's number there.
     stored_numbers: pl.DataFrame | None = None
     row_numbers: Sequence[int] | None = None
+    # For a sheet: by its place, a column of labels with the merged cells filled in.
+    filled: Mapping[int, pl.Series] = MappingProxyType({})
+    declares_text = True
 
     def __init__(
         self,
@@ -34,23 +43,30 @@ class FrameTable(Table):
         options: ReadOptions,
         file: InputFile | None = None,
         height: int | None = None,
+        order_of: declared.OrderOf = declared.no_order,
     ) -> None:
         self.height = frame.height if isinstance(frame, pl.DataFrame) else height
         self.name, self.file = name, file
         self._frame, self._options = frame, options
+        self._whole, self._order_of = frame, order_of
+        self._conversions: dict[int, declared.Conversion | None] = {}
         with self._blaming_file():
             schema = frame.collect_schema()
         self.columns, self._dtypes = schema.names(), schema.dtypes()
 
     def dtype(self, column: str) -> pl.DataType:
-        return self._dtypes[self.position(column)]
+        found = self._conversion(place := self.position(column))
+        return found.dtype if found else self._dtypes[place]
 
     def read(
         self, labels: Sequence[str], numbers: Sequence[str], notices: Notices
     ) -> Iterator[Chunk]:
         wanted = [*labels, *numbers]
         stored = self.positions(wanted)
-        selected = [pl.nth(place).alias(name) for place, name in zip(stored, wanted, strict=True)]
+        selected = [
+            self._select(place, i < len(labels)).alias(name)
+            for i, (place, name) in enumerate(zip(stored, wanted, strict=True))
+        ]
         casts = {name: kind for name in numbers if (kind := self._number_type(name)) is not None}
         as_text = [name for name, kind in casts.items() if kind == pl.String]
         parser = NumberParser(self._options.decimal)
@@ -66,6 +82,25 @@ class FrameTable(Table):
         part._frame, part.height = self._frame.slice(start, stop - start), stop - start
         part.row_numbers = range(start + 1, stop + 1)
         return part
+
+    def head(self, rows: int) -> Table:
+        return self if self.filled else self.between(0, rows)
+
+    def _conversion(self, place: int) -> declared.Conversion | None:
+        """Found on first use, so that a column which nobody asks for costs and breaks nothing."""
+        if not isinstance(dtype := self._dtypes[place], _MAY_DECLARE_MORE):
+            return None
+        if place not in self._conversions:
+            with self._blaming_file():
+                column = self._whole.lazy().select(pl.nth(place))
+                self._conversions[place] = declared.conversion(column, dtype, self._order_of)
+        return self._conversions[place]
+
+    def _select(self, place: int, as_label: bool) -> pl.Expr:
+        if as_label and place in self.filled:
+            return pl.lit(self.filled[place])
+        found = self._conversion(place)
+        return found.apply(pl.nth(place)) if found else pl.nth(place)
 
     def _parse(self, chunk: Chunk, columns: list[str], start: int, parser: NumberParser) -> Chunk:
         if self.stored_numbers is None:
@@ -98,17 +133,20 @@ class FrameTable(Table):
             return pl.Float64()
         if dtype in (pl.String, pl.Categorical, pl.Enum):
             return pl.String()
-        if dtype.is_numeric() or isinstance(dtype, pl.Array):
+        if dtype.is_numeric() or isinstance(dtype, pl.Array | pl.List):
             return None
         raise InputError(f"{self.name}, column {column!r}: its type is {dtype}, not a number.")
 
     @contextlib.contextmanager
     def _blaming_file(self) -> Iterator[None]:
-        if self.file is None:
-            yield
-        else:
+        if self.file is not None:
             with blaming(self.file):
                 yield
+            return
+        try:
+            yield
+        except _FAILURES as error:
+            raise InputError(f"The query of {self.name} failed: {_reason(error)}.") from error
 
 
 @contextlib.contextmanager
@@ -117,39 +155,38 @@ def blaming(file: InputFile) -> Iterator[None]:
     file.require_unchanged()
     try:
         yield
-    except (
-        pl.exceptions.PolarsError,
-        pl.exceptions.PanicException,
-        OSError,
-        struct.error,
-    ) as error:
+    except (*_FAILURES, ValueError) as error:  # pyarrow raises the last
+        if isinstance(error, InputError):
+            raise
         file.require_unchanged()
-        reason = str(error).splitlines()[0].rstrip(".") if str(error) else "unreadable"
-        raise InputError(f"{file.name} is cut off or damaged: {reason}.") from None
+        raise InputError(f"{file.name} is cut off or damaged: {_reason(error)}.") from None
     file.require_unchanged()
 
 
+def _reason(error: BaseException) -> str:
+    return str(error).splitlines()[0].rstrip(".") if str(error) else "unreadable"
+
+
 def values_per_row(dtype: Any) -> int:
+    if isinstance(dtype, pl.List):
+        return _GUESSED_LIST_LENGTH
     return dtype.size * values_per_row(dtype.inner) if isinstance(dtype, pl.Array) else 1
 
 
 def from_pandas(frame: Any, name: str) -> pl.DataFrame:
     """With a named index as columns. A column of mixed objects becomes text."""
+    return side_by_side(pandas_columns(frame))
+
+
+def pandas_columns(frame: Any) -> list[pl.Series]:
     if any(level is not None and level not in frame.columns for level in frame.index.names):
-        frame = frame.reset_index()
-    if frame.columns.has_duplicates:
-        twice = frame.columns[frame.columns.duplicated()][0]
-        raise InputError(f"{name} has several columns named {twice!r}. Rename all but one.")
+        frame = frame.reset_index(allow_duplicates=True)
+    return [declared.from_pandas_column(column).alias(str(key)) for key, column in frame.items()]
+
+
+def side_by_side(columns: Sequence[pl.Series]) -> pl.DataFrame:
+    """A column whose name is taken gets another, which a frame needs."""
+    first = {column.name: i for i, column in reversed(list(enumerate(columns)))}
     return pl.DataFrame(
-        [_from_pandas_column(column).alias(str(key)) for key, column in frame.items()]
+        [x if first[x.name] == i else x.alias(f"{x.name} ({i})") for i, x in enumerate(columns)]
     )
-
-
-def _from_pandas_column(column: Any) -> pl.Series:
-    with contextlib.suppress(ImportError, TypeError, ValueError, OverflowError):
-        return pl.Series(pl.from_pandas(column))
-    values = column.astype(object).where(column.notna(), None).tolist()
-    if len({type(value) for value in values if value is not None}) == 1:
-        with contextlib.suppress(TypeError, OverflowError):
-            return pl.Series(values)
-    return pl.Series([None if value is None else str(value) for value in values], dtype=pl.String)

@@ -1,19 +1,21 @@
 """The one way in for users' tables: from files or objects to `Table`s."""
 
 import os
-import urllib.parse
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import polars as pl
 
 from fastmh.errors import InputError
+from fastmh.forks import require_unforked
 from fastmh.io.files.decompress import decompressed
 from fastmh.io.files.input import InputFile, find_files
+from fastmh.io.read import declared
 from fastmh.io.read.arrow import scan_arrow
-from fastmh.io.read.columnar import FrameTable, blaming, from_pandas
+from fastmh.io.read.columnar import FrameTable, blaming, pandas_columns, side_by_side
 from fastmh.io.read.statistical import STATISTICAL_KINDS, open_statistical
-from fastmh.io.read.table import ReadOptions, Table, require_unforked
+from fastmh.io.read.table import ReadOptions, Table
 from fastmh.io.read.text import TextTable
 from fastmh.io.read.workbooks import open_workbook
 
@@ -72,6 +74,7 @@ def gather_inputs(source: Any) -> list[Any]:
 def open_tables(inputs: list[Any], options: ReadOptions, expected: Sequence[str]) -> list[Table]:
     """`expected` names columns that help to find the header of a text file."""
     require_unforked()
+    declared.allow_intervals()
     return [
         _open_file(item, options, expected)
         if isinstance(item, InputFile)
@@ -110,43 +113,66 @@ def _open_file(file: InputFile, options: ReadOptions, expected: Sequence[str]) -
         return open_workbook(file, options, expected)
     if kind in STATISTICAL_KINDS:
         return open_statistical(file, kind, options)
+    order_of: declared.OrderOf = partial(declared.order_in_file, file.path, kind)
     with blaming(file):
         if kind == "Parquet":
             frame = pl.scan_parquet(file.path, glob=False, hive_partitioning=False)
         elif kind == "Arrow":
             frame = pl.scan_ipc(file.path, glob=False, hive_partitioning=False)
         elif kind == "Arrow stream":
-            frame = pl.read_ipc_stream(file.head(file.size)).lazy()
+            import pyarrow.ipc
+
+            stream = pyarrow.ipc.open_stream(file.head(file.size)).read_all()
+            frame = side_by_side(_arrow_columns(stream)).lazy()
+            order_of = partial(declared.order_in_table, stream)
         else:
             raise InputError(f"{file.name} is a {kind} file, which cannot be read as a table here.")
         stored, height = frame.collect_schema(), frame.select(pl.len()).collect().item()
     frame = scan_arrow(file, stored) if kind == "Arrow" else frame
-    from_path = {name: value for name, value in _hive_columns(file).items() if name not in stored}
-    table = FrameTable(frame.with_columns(**from_path), file.name, options, file, height)
+    from_path = {
+        name: pl.lit(value, pl.String)
+        for name, value in file.path_values.items()
+        if name not in stored
+    }
+    table = FrameTable(frame.with_columns(**from_path), file.name, options, file, height, order_of)
     table.seekable = kind == "Parquet"
     return table
 
 
-def _hive_columns(file: InputFile) -> dict[str, pl.Expr]:
-    return {
-        name: pl.lit(
-            None if value == "__HIVE_DEFAULT_PARTITION__" else urllib.parse.unquote(value),
-            pl.String,
-        )
-        for name, value in file.path_columns.items()
-    }
+def _arrow_columns(table: Any) -> list[pl.Series]:
+    names = zip(table.columns, table.column_names, strict=True)
+    return [declared.from_arrow_column(column).alias(name) for column, name in names]
+
+
+def _of_columns(
+    columns: list[pl.Series], name: str, options: ReadOptions, order_of: declared.OrderOf
+) -> Table:
+    """Two columns may share a name, as long as neither is used."""
+    table = FrameTable(side_by_side(columns), name, options, order_of=order_of)
+    table.columns = [column.name for column in columns]
+    return table
 
 
 def _open_object(item: Any, name: str, options: ReadOptions) -> Table:
     library = {kind.__module__.partition(".")[0] for kind in type(item).__mro__}
     if isinstance(item, pl.DataFrame | pl.LazyFrame):
         return FrameTable(item, name, options)
-    if "pandas" in library and hasattr(item, "columns"):
-        return FrameTable(from_pandas(item, name), name, options)
+    if "pandas" in library and hasattr(item, "index"):
+        if item.ndim == 1:  # counts, as groupby(...).size() gives them
+            item = item.to_frame("count" if item.name is None else item.name)
+        return _of_columns(pandas_columns(item), name, options, declared.no_order)
     if "pyarrow" in library and hasattr(item, "scanner"):
-        return FrameTable(pl.scan_pyarrow_dataset(item), name, options)
+        order_of = partial(declared.order_in_dataset, item)
+        return FrameTable(pl.scan_pyarrow_dataset(item), name, options, order_of=order_of)
     if hasattr(item, "__arrow_c_stream__") or hasattr(item, "__arrow_c_array__"):
-        return FrameTable(pl.DataFrame(item), name, options)
+        import pyarrow
+
+        try:
+            table = pyarrow.table(item)
+        except (pyarrow.ArrowException, OSError) as error:
+            raise InputError(f"This {type(item).__name__} gave no table: {error}") from error
+        order_of = partial(declared.order_in_table, table)
+        return _of_columns(_arrow_columns(table), name, options, order_of)
     raise InputError(
         f"A {type(item).__name__} cannot be read as a table. Give a path, or a polars, pandas or "
         "pyarrow table."

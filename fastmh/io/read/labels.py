@@ -1,27 +1,24 @@
 """Labels that are probably not what their writer meant: variant spellings and totals."""
 
-from collections.abc import Callable
-
-import numpy as np
 import polars as pl
 
 from fastmh.io.read.table import quote_some
-from fastmh.kernels.arrays import Flags
 from fastmh.notices import Notices
-from fastmh.stats.batch import Tables
 
 _TOTAL = (
     r"^(grand |sub-?)?(totals?|sum|overall|all( strata| sites| groups)?|combined|pooled|crude"
     r"|gesamt|summe|insgesamt|totale|totaal|totalt|suma|合計|合计|итого|всего):?$"
 )
+_TOTAL_WORD = r"\b((sub)?totals?|sum|overall|all|both|any|combined|pooled|persons|everyone)\b"
 
 
-def fold(labels: pl.Series) -> pl.Series:
+def fold(labels: pl.Series, keep_case: bool = False) -> pl.Series:
     """Text without the differences of case and spacing that a reader would overlook."""
-    if len(labels) <= 100 and all(x and x.isascii() and x.isalnum() for x in labels):
-        return labels.str.to_lowercase()  # compiling the patterns would take most of the time
-    spaced = labels.str.normalize("NFKC").str.replace_all(r"\s+", " ")
-    return spaced.str.strip_chars().str.to_lowercase().str.replace(r"(\pL)\.$", "$1")
+    # For a few plain labels, compiling the patterns would take most of the time.
+    if len(labels) > 100 or not all(x and x.isascii() and x.isalnum() for x in labels):
+        spaced = labels.str.normalize("NFKC").str.replace_all(r"\s+", " ")
+        labels = spaced.str.strip_chars().str.replace(r"(\pL)\.$", "$1")
+    return labels if keep_case else labels.str.to_lowercase()
 
 
 def warn_of_spellings(distinct: pl.Series, notices: Notices) -> None:
@@ -45,27 +42,6 @@ def names_a_total(labels: pl.Series) -> pl.Series:
     return fold(labels).str.contains(_TOTAL)
 
 
-def without_totals(
-    tables: Tables, is_total: Flags, describe: Callable[[int], str], notices: Notices
-) -> Tables:
-    """Empties each row that is labelled as a total and equals the sum of its test's other rows."""
-    rows = np.flatnonzero(is_total)
-    cells = tables.cells.astype(np.float64)
-    cells[rows] = 0
-    others = np.add.reduceat(cells, tables.offsets[:-1])
-    others = others[np.searchsorted(tables.offsets, rows, "right") - 1]
-    adds_up = np.isclose(tables.cells[rows], others, rtol=1e-9, atol=0).all(axis=1)
-    kept = rows[~adds_up]
-    cells[kept] = tables.cells[kept]
-    doubtful = rows[~adds_up & others.any(axis=1)]
-    for found, message in (
-        (rows[adds_up], "Rows of totals were left out ({count}), such as {example}."),
-        (
-            doubtful,
-            "Rows that are labelled like totals, but are not the sum of their test's other rows, "
-            "were taken as strata ({count}), such as {example}. Remove them if they are totals.",
-        ),
-    ):
-        if len(found):
-            notices.add(message, len(found), describe(int(found[0])))
-    return Tables(cells, tables.offsets, tables.most_strata)
+def may_name_a_total(labels: pl.Series) -> pl.Series:
+    """Such as "Both sexes" or "Total (95% CI)"; but also "All Saints", so only the counts tell."""
+    return fold(labels).str.contains(_TOTAL_WORD) | names_a_total(labels)

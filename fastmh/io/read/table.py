@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import functools
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import polars as pl
 
-from fastmh.errors import FastMHError, InputError
+from fastmh.errors import InputError
 from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices
+
+QUOTED = "\x1d"
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Table(ABC):
     file: InputFile | None
     height: int | None = None  # where it is known without reading
     seekable = False  # whether `between` works, and reads only what it gives
+    declares_text = False  # whether it has its own missing value, so that "NA" is only text
 
     @abstractmethod
     def dtype(self, column: str) -> pl.DataType:
@@ -67,6 +69,14 @@ class Table(ABC):
     def between(self, start: int, stop: int) -> Table:
         """These rows, counting from 0, which keep their numbers in messages."""
         raise NotImplementedError
+
+    def head(self, rows: int) -> Table:
+        """A table whose first chunk is cheap, and has these rows if they are of usual length."""
+        return self
+
+    def marking_quotes(self, columns: Sequence[str]) -> Table:
+        """The same table, but quoted text in these columns starts with `QUOTED`."""
+        return self
 
     def has(self, column: str) -> bool:
         return bool(self._matches(column))
@@ -107,26 +117,34 @@ class Table(ABC):
         return exact, folded
 
 
-@functools.cache
-def _first_reader() -> int:
-    return os.getpid()
-
-
-def require_unforked() -> None:
-    """A child has none of polars' threads, and would wait for them forever."""
-    if _first_reader() != os.getpid():
-        raise FastMHError(
-            "Tables cannot be read in a process forked from one that has used polars. Start "
-            "processes with multiprocessing.get_context('spawn')."
-        )
-
-
 def concat(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
     """Chunks end to end. One's numbers may be integers and the next one's floats."""
     types = zip(frames[0].columns, *(frame.dtypes for frame in frames), strict=True)
     if mixed := {name: pl.Float64 for name, *kinds in types if len(set(kinds)) > 1}:
         frames = [frame.cast(mixed) for frame in frames]
     return functools.reduce(pl.DataFrame.vstack, frames)
+
+
+def common_type(types: Sequence[pl.DataType]) -> pl.DataType | None:
+    """One that holds the labels of all these types and keeps equal ones equal, if any does."""
+    first = types[0]
+    if all(dtype == first for dtype in types):
+        return first
+    if all(dtype.is_integer() for dtype in types):
+        return pl.Int128() if pl.UInt64 in types or pl.Int128 in types else pl.Int64()
+    if all(dtype == pl.Duration for dtype in types):
+        return pl.Duration("ns")
+    if isinstance(first, pl.Datetime):
+        finest = pl.Datetime("ns", first.time_zone)
+        zones = {getattr(dtype, "time_zone", "") for dtype in types}
+        return finest if zones == {first.time_zone} else None
+    if len(orders := [x.categories.to_list() for x in types if isinstance(x, pl.Enum)]) == len(
+        types
+    ):
+        widest = max(orders, key=len)
+        if all([x for x in widest if x in own] == list(own) for own in map(dict.fromkeys, orders)):
+            return pl.Enum(widest)
+    return pl.String() if all(x in (pl.String, pl.Categorical, pl.Enum) for x in types) else None
 
 
 def as_names(given: str | Iterable[str] | None) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
@@ -10,6 +11,7 @@ from fastmh.io.extras import require_extra
 from fastmh.io.files.input import InputFile
 from fastmh.io.read.columnar import FrameTable
 from fastmh.io.read.dialect import find_header
+from fastmh.io.read.merged_cells import MergedCell, merged_cells
 from fastmh.io.read.table import ReadOptions, Table, quote_some
 
 
@@ -44,11 +46,10 @@ def open_workbook(file: InputFile, options: ReadOptions, expected: Sequence[str]
 def _read_sheet(
     book: Any, name: str, file: InputFile, options: ReadOptions, expected: Sequence[str]
 ) -> Table | None:
-    def load(dtype: str) -> pl.DataFrame:
-        sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)
-        return pl.DataFrame(sheet.to_polars())
+    def load(dtype: str) -> Any:
+        return book.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)
 
-    text = load("string")
+    text = pl.DataFrame((sheet := load("string")).to_polars())
     if text.is_empty():
         return None
     text = text.select(pl.all().str.strip_chars().replace("", None))
@@ -63,6 +64,18 @@ def _read_sheet(
     # As text, numbers are rounded. As floats, dates and TRUE would pass for numbers.
     table.stored_numbers = pl.DataFrame(
         exact.set(shown.cast(pl.Float64, strict=False).is_null(), None)
-        for exact, shown in zip(load("float")[rows], text[rows], strict=True)
+        for exact, shown in zip(load("float").to_polars()[rows], text[rows], strict=True)
     )
+    table.declares_text = False  # a sheet has no missing value, so people type one
+    merged = [x for x in merged_cells(file.head(file.size), name) if x.first_row > filled[header]]
+    for place, about in enumerate(sheet.available_columns() if merged else ()):
+        if own := [cell for cell in merged if cell.column == about.absolute_index]:
+            table.filled = {**table.filled, place: _filled_down(text[:, place], own)[rows]}
     return table
+
+
+def _filled_down(column: pl.Series, merged: list[MergedCell]) -> pl.Series:
+    sources = np.arange(len(column))
+    for cell in merged:
+        sources[cell.first_row : cell.last_row + 1] = cell.first_row
+    return column[sources]
