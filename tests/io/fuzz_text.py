@@ -59,7 +59,7 @@ def check(seed, path):
         first = 0 if kind == "wild" else content.index(b"\n") + 1
         mutate(content, rng, STRUCTURAL + WILD * (kind == "wild"), first)
     path.write_bytes(content)
-    text._BLOCK_BYTES, text._LEAST_PLAIN_BYTES = rng.choice([4, 17, 1000]), rng.choice([0, 10**6])
+    text._BLOCK_BYTES, text._LEAST_EVEN_BYTES = rng.choice([4, 17, 1000]), rng.choice([0, 10**6])
     try:
         (table,) = open_tables(gather_inputs(path), ReadOptions(), NAMES)
         notices = Notices()

@@ -93,3 +93,8 @@ def fused_multiply_add(x: float, y: float, z: float) -> float:
 @primitive
 def trailing_zeros(bits: int) -> int:
     """The place of the lowest bit that is set, in 64 bits that are not all zero."""
+
+
+@primitive
+def count_ones(bits: int) -> int:
+    """How many of 64 bits are set."""

@@ -146,6 +146,10 @@ def trailing_zeros(bits: Any) -> Definition:
     return types.int64, lambda _, builder, value: builder.cttz(value, ir.IntType(1)(1))
 
 
+def count_ones(bits: Any) -> Definition:
+    return types.int64, lambda _, builder, value: builder.ctpop(value)
+
+
 def polynomial(x: Any, coefficients: Any) -> Definition:
     def generate(_: Any, builder: Any, power: Any, packed: Any) -> Any:
         # Estrin's scheme: its chain of dependent steps is much shorter than Horner's.

@@ -1,12 +1,14 @@
-"""Splitting delimited text into rows and fields."""
+"""Splitting any delimited text into rows and fields."""
 
-import numpy as np
-
-from fastmh.kernels.arrays import Bytes, Flags, Longs
+from fastmh.kernels.arrays import Bytes, Longs, SmallInts
 from fastmh.kernels.jit.decorators import kernel
 
 # ASCII's own separators, which no table holds, so tidied fields need no quotes.
 FIELD_END, ROW_END = 0x1F, 0x1E
+QUOTE_MARK = 0x1D
+
+# The roles of columns. A marked label starts with `QUOTE_MARK` if it was quoted.
+SKIPPED, LABEL, MARKED, WHOLE = range(4)
 
 FINE, WRONG_WIDTH, CONTROL_BYTE, AFTER_QUOTE = range(4)
 
@@ -14,39 +16,19 @@ _TAB, _LF, _CR, _SPACE, _QUOTE, _HASH = b'\t\n\r "#'
 
 
 @kernel
-def count_marks(text: Bytes, separator: int, counts: Longs) -> None:
-    """Count separators, line feeds, CR LF pairs, and all spaces, controls, quotes and hashes."""
-    counts[0] = counts[1] = counts[2] = counts[3] = 0
-    mark = np.uint8(separator)
-    for start in range(0, len(text) - 1, 224):  # so that byte-wide counters cannot overflow
-        before, piece = text[start : start + 224], text[start + 1 : start + 225]
-        separators = feeds = pairs = special = np.uint8(0)
-        for i in range(len(piece)):
-            byte = piece[i]
-            separators = np.uint8(separators + (byte == mark))
-            feeds = np.uint8(feeds + (byte == _LF))
-            pairs = np.uint8(pairs + ((byte == _LF) & (before[i] == _CR)))
-            special = np.uint8(special + ((byte <= _HASH) & (byte != mark)))
-        counts[0] += separators
-        counts[1] += feeds
-        counts[2] += pairs
-        counts[3] += special
-
-
-@kernel
 def tidy_rows(
     text: Bytes,
     separator: int,
-    keep: Flags,
+    roles: SmallInts,
     least: int,
     out: Bytes,
     lines: Longs,
     state: Longs,
 ) -> int:
-    """Copy the `keep` fields of each whole row to `out`, without quotes or outer spaces.
+    """Copy each whole row's fields that have a role to `out`, without quotes or outer spaces.
 
     `text` ends with a line end; a space as `separator` means runs of spaces and tabs. Blank rows
-    and comments are dropped. A row needs `least` fields, and none filled past `len(keep)`. `out`
+    and comments are dropped. A row needs `least` fields, and none filled past `len(roles)`. `out`
     has room for `text` and a byte per line, and `lines` gets each row's line, from 0. `state`
     gets the bytes and lines used, the bytes and rows written, and the last row's fields.
     """
@@ -65,6 +47,9 @@ def tidy_rows(
             field_out = written
             if text[at] == _QUOTE and not (hashed and text[row_start + 1] == _SPACE):
                 at += 1
+                if fields < len(roles) and roles[fields] == MARKED and text[at] != _QUOTE:
+                    out[written] = QUOTE_MARK
+                    written += 1
                 while at < size and not (text[at] == _QUOTE and text[at + 1] != _QUOTE):
                     byte = text[at]
                     if byte in (0, FIELD_END, ROW_END):
@@ -101,7 +86,7 @@ def tidy_rows(
             if written > field_out:
                 filled += 1
                 last_filled = fields
-            if fields < len(keep) and keep[fields]:
+            if fields < len(roles) and roles[fields] != SKIPPED:
                 out[written] = FIELD_END
                 written += 1
             else:
@@ -111,7 +96,7 @@ def tidy_rows(
             at += more and not spaced
         at += 2 if text[at] == _CR and at + 1 < size and text[at + 1] == _LF else 1
         line += 1
-        fits = fields >= least and last_filled < len(keep)
+        fits = fields >= least and last_filled < len(roles)
         remark = hashed and text[row_start + 1] == _SPACE and (filled == 1 or not fits)
         if filled == 0 or remark or (hashed and fields == 1 and not fits):
             written = row_out
