@@ -114,3 +114,45 @@ reading = together(
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--sheet", metavar="NAME", help="Of a workbook."),
 )
+
+
+def levels(flag: str, help: str) -> Option:
+    return click.option(flag, multiple=True, metavar="LEVEL", help=f"{help} Repeat for several.")
+
+
+def _labels(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
+    return list(filter(None, given)) if given else None
+
+
+# How the rows and labels of a study or a tidy table are taken.
+rows = together(
+    click.option(
+        "--per-person", is_flag=True, help="Each row is one person, even if it looks like a count."
+    ),
+    click.option(
+        "--totals",
+        multiple=True,
+        metavar="LABEL",
+        callback=_labels,
+        help="A stratum that is a total, to leave out; '' for none. [default: told by the counts]",
+    ),
+    click.option(
+        "--missing",
+        multiple=True,
+        metavar="LABEL",
+        callback=_labels,
+        help="A label that means a missing value; '' for none. [default: NA and its like]",
+    ),
+    click.option(
+        "--letter-case",
+        type=click.Choice(["keep", "ignore"]),
+        help="Whether it tells levels apart. [default: only in genotypes and named levels]",
+    ),
+)
+
+coding = together(
+    levels("--exposed", "The exposed level."),
+    levels("--unexposed", "The unexposed level."),
+    levels("--case", "The outcome's level for a case."),
+    levels("--control", "Its level for a non-case."),
+)

@@ -34,7 +34,7 @@ class Spill:
 
     def add(self, frame: pl.DataFrame, buckets: NDArray[np.uint16]) -> None:
         self._held.append((frame, buckets))
-        self._held_bytes += _bytes_in_memory(frame)
+        self._held_bytes += bytes_in_memory(frame)
         if self._held_bytes > self._memory:
             self._write_run()
 
@@ -87,6 +87,6 @@ class Spill:
                 row += frame.height
 
 
-def _bytes_in_memory(frame: pl.DataFrame) -> int:
+def bytes_in_memory(frame: pl.DataFrame) -> int:
     """polars' estimate leaves out the 16 bytes that point to each string."""
     return int(frame.estimated_size()) + 16 * frame.height * frame.dtypes.count(pl.String())

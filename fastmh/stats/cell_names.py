@@ -10,8 +10,9 @@ _NEGATIONS = {"no", "non", "not", "without", "never", "free"}
 _EXPOSED = {"exposed", "treated"}, {"unexposed", "untreated", "placebo", "nonexposed"}
 _EVENTS = {"case", "cases", "event", "events", "dead", "died", "deaths"}
 _OUTCOMES = _EVENTS, {"noncase", "noncases", "nonevent", "nonevents", "alive", "survived"}
-_TOTALS = {"n", "total", "totals", "tot", "all", "size", "enrolled", "randomized", "randomised"}
-_TOTALS |= {"patients", "participants", "subjects", "denominator", "denom", "gesamt", "ni", "an"}
+_SURE_TOTALS = {"total", "totals", "tot", "all", "enrolled", "randomized", "randomised", "gesamt"}
+_SURE_TOTALS |= {"denominator", "denom"}
+_TOTALS = _SURE_TOTALS | {"n", "size", "patients", "participants", "subjects", "ni", "an"}
 
 
 def words_of(name: str) -> list[str]:
@@ -62,3 +63,8 @@ def warn_of_totals(names: Sequence[str], advice: str, notices: Notices) -> None:
         f"The columns {names[1]!r} and {names[3]!r} were taken as non-cases, but look like the "
         f"sizes of the groups. If they are, {advice}."
     )
+
+
+def is_named_as_a_size(level: str) -> bool:
+    """ALL is a leukaemia."""
+    return level != "ALL" and words_of(level)[:1] in ([x] for x in _SURE_TOTALS)

@@ -1,84 +1,30 @@
-"""Long tables with a row for each cell of an R x C table."""
+"""Long tables with a row for each cell of a table, or for each person."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from fastmh.errors import InputError
-from fastmh.io.read import levels
-from fastmh.io.read.labels import names_a_total
+from fastmh.io.checks.totals import level_of_totals
 from fastmh.io.read.table import quote, quote_some
+from fastmh.kernels.arrays import Flags, Floats, Longs
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables
-from fastmh.stats.general import MOST_CELLS, GeneralRequest, LevelScores, parse_tests
+from fastmh.stats.general import GeneralRequest, parse_tests
 from fastmh.stats.request import split_names
-from fastmh.tables.layout import StackedTables
-from fastmh.tables.strata import number_strata
+from fastmh.tables.axes import MISSING, OTHER, Axis, no_order
+from fastmh.tables.grouping import Runs
+from fastmh.tables.layout import Layout
+from fastmh.tables.strata import describe_labels, number_strata
 
 _MOST_CELLS_IN_A_BATCH = 200_000_000
 _NEEDS_ORDER = {"row": ("correlation", "col_means"), "col": ("correlation", "row_means")}
-
-
-@dataclass(frozen=True)
-class Axis:
-    column: str
-    levels: tuple[str, ...]
-    positions: dict[str, int]  # of each label as it is stored
-    scores: LevelScores
-    ordered: bool
-
-    @classmethod
-    def read(
-        cls,
-        rows: StackedTables,
-        column: str,
-        order: Sequence[object] | None,
-        scores: LevelScores,
-        notices: Notices,
-    ) -> Axis:
-        stored = pl.Series(column, dtype=rows.label_types[column])
-        name = f"The column {column!r}"
-        for chunk in rows.read([column], [], Notices()):
-            stored = stored.append(chunk.frame[column].unique()).unique()
-            if len(stored) > MOST_CELLS // 2:
-                raise InputError(f"{name} has more than {MOST_CELLS // 2:,} levels.")
-        text = levels.as_levels(stored, notices)
-        if len(odd := stored.filter(text.is_null() | names_a_total(text))):
-            raise InputError(
-                f"{name} holds {quote(odd[0])}, a total or a missing value. Remove those rows."
-            )
-        found = levels.in_order(text.unique(), stored.dtype)
-        ordered = (
-            bool(order) or levels.are_numbers(found) or stored.dtype == pl.Enum or len(found) < 3
-        )
-        if order:
-            given = [levels.find_level(found, level) or str(level) for level in order]
-            if len(set(given)) < len(given) or not set(found) <= set(given):
-                raise InputError(
-                    f"{name} needs each of its levels listed once: {quote_some(found)}."
-                )
-            found = given
-        elif len(found) == 2 and not levels.are_numbers(found):
-            notices.say(f"The levels of {column!r} were taken in the order {quote_some(found)}.")
-        if isinstance(scores, str) and scores == "values":
-            if not levels.are_numbers(found):
-                raise InputError(f"{name} cannot give the scores: it holds {quote_some(found)}.")
-            scores = [float(level) for level in found]
-        if scores is not None and not ordered:
-            raise _no_order(column)
-        places = {level: i for i, level in enumerate(found)}
-        positions = {
-            label: places[level] for label, level in zip(stored.cast(pl.String), text, strict=True)
-        }
-        return cls(column, tuple(found), positions, scores, ordered)
-
-    def position_of(self, frame: pl.DataFrame) -> np.ndarray:
-        labels = frame[self.column].cast(pl.String)
-        return labels.replace_strict(self.positions, return_dtype=pl.Int64).to_numpy()
 
 
 @dataclass(frozen=True)
@@ -89,47 +35,95 @@ class Crosstab:
     def request(self, stats: str | Iterable[str] | None, notices: Notices) -> GeneralRequest:
         """By default, every test whose scores the levels' order allows."""
         tests = parse_tests(stats)
-        for axis, needing in ((self.rows, _NEEDS_ORDER["row"]), (self.cols, _NEEDS_ORDER["col"])):
-            if not axis.ordered and set(needing) & set(tests):
+        for axis, (side, needing) in zip((self.rows, self.cols), _NEEDS_ORDER.items(), strict=True):
+            if not set(needing) & set(tests):
+                continue
+            if not axis.ordered:
                 if split_names(stats):
-                    raise _no_order(axis.column)
-                notices.say(f"{' and '.join(needing)} were left out. {_no_order(axis.column)}")
+                    raise no_order(axis.column)
+                notices.say(f"{' and '.join(needing)} were left out. {no_order(axis.column)}")
                 tests = tuple(test for test in tests if test not in needing)
+            elif axis.is_scored_unlike_its_values:
+                notices.say(
+                    f"The levels of {axis.column!r} ({quote_some(axis.levels)}) are unevenly "
+                    "spaced, but were scored 1, 2, 3 and so on. To score them by their values, "
+                    f"give --{side}-scores values ({side}_scores= in Python)."
+                )
         shape = len(self.rows.levels), len(self.cols.levels)
         return GeneralRequest(*shape, self.rows.scores, self.cols.scores, tests)
 
-    def gather(
-        self,
-        frame: pl.DataFrame,
-        counts: Tables,
-        strata: pl.DataFrame,
-        describe: Callable[[int], str],
-        notices: Notices,
-    ) -> tuple[Tables, np.ndarray]:
-        """Each stratum's whole table as one row, and a row of `frame` that belongs to it."""
-        stratum, firsts, offsets = number_strata(counts, strata)
-        width = len(self.rows.levels) * len(self.cols.levels)
-        if len(firsts) * width > _MOST_CELLS_IN_A_BATCH:
+    def gather(self, runs: Runs, layout: Layout, notices: Notices) -> tuple[Tables, pl.DataFrame]:
+        """Each stratum's whole table as one row, and its labels."""
+        strata, offsets = runs.rows[list(layout.strata)], runs.offsets
+        height, width = len(self.rows.levels), len(self.cols.levels)
+        row, col = self.rows.position_of(runs.rows), self.cols.position_of(runs.rows)
+        cell, values = row * width + col, np.ones(len(row))
+        if layout.cells:
+            values = runs.rows[layout.cells[0]].cast(pl.Float64).to_numpy()
+        usable = self._usable(strata, row, col, notices)
+        if not usable.all():
+            strata, cell, values, offsets = _without_rows(usable, strata, cell, values, offsets)
+        stratum, firsts, starts = number_strata(offsets, strata)
+        if len(firsts) * height * width > _MOST_CELLS_IN_A_BATCH:
             raise InputError(
-                f"{len(firsts):,} strata of {width:,} cells each are above the limit of "
+                f"{len(firsts):,} strata of {height * width:,} cells each are above the limit of "
                 f"{_MOST_CELLS_IN_A_BATCH:,} cells at a time. Merge levels or strata."
             )
-        cell = self.rows.position_of(frame) * len(self.cols.levels) + self.cols.position_of(frame)
-        cell, values = stratum * width + cell, counts.cells[:, 0]
-        if (repeats := np.bincount(cell)[cell] > 1).any():
+        cell += stratum * (height * width)
+        if layout.cells and (repeats := np.bincount(cell)[cell] > 1).any():
+            first = int(repeats.argmax())
+            test = int(np.searchsorted(offsets, first, "right")) - 1
             notices.add(
-                "Rows that part a cell were added up ({count}), such as in {example}.",
-                int(repeats.sum()),
-                describe(int(repeats.argmax())),
+                "Rows that share a cell were added up ({count}), such as in {example}.",
+                0 if self._pools_levels else int(repeats.sum()),
+                ", ".join(describe_labels(runs.keys, test) + describe_labels(strata, first)),
             )
             order = np.argsort(values)  # fractions add up differently in another order
             cell, values = cell[order], values[order]
-        cells = np.bincount(cell, values, len(firsts) * width).reshape(-1, width)
-        return Tables.from_runs(cells, offsets), firsts
+        cells = np.bincount(cell, values, len(firsts) * height * width)
+        if layout.totals is None:
+            self._warn_of_margins(cells.reshape(-1, height, width), notices)
+        return Tables.from_runs(cells.reshape(len(firsts), -1), starts), strata[firsts]
+
+    @property
+    def _pools_levels(self) -> bool:
+        places = ([x for x in axis.positions.values() if x >= 0] for axis in (self.rows, self.cols))
+        return any(len(set(own)) < len(own) for own in places)
+
+    def _usable(self, strata: pl.DataFrame, row: Longs, col: Longs, notices: Notices) -> Flags:
+        reasons = [(f"no {x.name}", x.is_null().to_numpy()) for x in strata if x.has_nulls()]
+        for axis, places in ((self.rows, row), (self.cols, col)):
+            reasons.append((f"no {axis.column}", places == MISSING))
+            reasons.append((f"another level of {axis.column}", places == OTHER))
+        usable = np.ones(len(row), np.bool_)
+        for reason, applies in reasons:
+            escaped = reason.replace("{", "{{").replace("}", "}}")
+            lost = int(np.count_nonzero(usable & applies))
+            notices.add(f"Rows with {escaped} were left out ({{count}}).", lost)
+            usable &= ~applies
+        return usable
+
+    def _warn_of_margins(self, tables: NDArray[Any], notices: Notices) -> None:
+        for place, axis in enumerate((self.rows, self.cols), 1):
+            if len(axis.levels) > 2:
+                counts = np.moveaxis(tables[:1000], place, 0).reshape(len(axis.levels), -1)
+                if (level := level_of_totals(counts)) is not None:
+                    notices.say(
+                        f"{quote(axis.levels[level])} in the column {axis.column!r} is the sum of "
+                        "the other levels, but was taken as a level. If it is their total, remove "
+                        "its rows."
+                    )
 
 
-def _no_order(column: str) -> InputError:
-    return InputError(
-        f"The levels of {column!r} have no known order. List them with --row-levels or "
-        "--col-levels (row_levels= or col_levels= in Python)."
+def _without_rows(
+    usable: Flags, strata: pl.DataFrame, cell: Longs, values: Floats, offsets: Longs
+) -> tuple[pl.DataFrame, Longs, Floats, Longs]:
+    """A test that loses all its rows keeps an empty one, so that it has a result."""
+    kept = usable.copy()
+    kept[offsets[:-1][~np.logical_or.reduceat(usable, offsets[:-1])]] = True
+    rows = np.flatnonzero(kept)
+    strata = pl.DataFrame(
+        x.is_null() if x.null_count() == len(x) else x.fill_null(x.drop_nulls().head(1))
+        for x in strata[rows]
     )
+    return strata, (cell * usable)[rows], (values * usable)[rows], np.searchsorted(rows, offsets)

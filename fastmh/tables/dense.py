@@ -11,15 +11,16 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastmh.engine.collectors import Collected
-from fastmh.engine.hits import Hits, repeating
+from fastmh.engine.hits import Hits
 from fastmh.engine.plan import Partition, Plan
 from fastmh.engine.source import Progress, ScanInfo, Source, no_progress
 from fastmh.errors import InputError
 from fastmh.io.files.input import InputFile
 from fastmh.io.read import columnar
 from fastmh.io.read.table import ReadOptions, Table
+from fastmh.kernels.arrays import Longs
 from fastmh.notices import Notices
-from fastmh.stats.arrays import as_2x2_tables, as_numbers
+from fastmh.stats.arrays import as_2x2_tables, as_numbers, warn_if_strata_may_be_last
 from fastmh.stats.batch import Tables
 from fastmh.stats.counts import InvalidCount, require_counts, why_not_a_count
 from fastmh.stats.request import Request
@@ -30,6 +31,8 @@ from fastmh.tables.row_ranges import Extent, RowRanges
 from fastmh.tables.strata import describe_labels
 
 _NUMBERED = {"test": pl.Int64()}
+_SHAPES = {1: (None,), 2: (None, 4), 3: (None, 2, 2)}  # by their depth
+_NEEDED = "all of a test's tables need a list of numbers, shaped (K, 4), (K, 2, 2) or (4K,)."
 
 
 class PackedSource(Source):
@@ -43,12 +46,15 @@ class PackedSource(Source):
         request: Request,
         info: ScanInfo,
     ) -> None:
-        self._rows, self._reading = StackedTables(tables, layout.test, layout.cells), reading
+        labels = [*layout.test, *layout.carry]
+        self._rows = StackedTables(tables, labels, layout.cells, carried=layout.carry)
+        self._reading = reading
         self._layout, self._request = layout, request
         self._keys_checked = not layout.test
         for table in tables:
             _require_packed(table, layout.cells[0])
-        super().__init__(result_schema(self._rows.label_types or _NUMBERED, request), info)
+        front = {**({} if layout.test else _NUMBERED), **self._rows.label_types}
+        super().__init__(result_schema(front, request), info)
 
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:
         self._require_distinct_keys()
@@ -113,9 +119,9 @@ def _packed(
     progress: Progress,
 ) -> Iterator[Partition]:
     key, (name,) = list(layout.test), layout.cells
-    for chunk in rows.read(key, [name], notices):
+    for chunk in rows.read([*key, *layout.carry], [name], notices):
         height = chunk.frame.height
-        keys = chunk.frame[key] if key else _numbered(start, height)
+        keys = pl.DataFrame([*(() if key else _numbered(start, height)), *chunk.frame.drop(name)])
         column = chunk.frame[name]
         if column.has_nulls():
             raise chunk.fault(int(column.is_null().arg_true()[0]), name, "the tables are missing.")
@@ -137,8 +143,26 @@ class PackedPartition:
         def place(test: int) -> str:
             return f"{self.table}, row {self.first_row + test:,}, column {self.column.name!r}"
 
-        tables = self.column.to_numpy().reshape(len(self.column), -1, 4)
+        tables = _unpacked(self.column, place)
         return _compute(self.keys, tables, place, self.layout, self.request, found)
+
+
+def _unpacked(column: pl.Series, place: Callable[[int], str]) -> Tables:
+    """Lists of no fixed size, as DuckDB and Spark store them, may differ in their strata."""
+    shapes, ends = _SHAPES[len(_nesting(column.dtype)[0])], np.arange(len(column) + 1)
+    if isinstance(column.dtype, pl.Array) and None not in _nesting(column.dtype)[0]:
+        return Tables.from_dense(column.to_numpy().reshape(len(column), -1, 4))
+    for wanted in shapes:
+        column = column.arr.to_list() if column.dtype == pl.Array else column
+        sizes = column.list.len().fill_null(0).to_numpy().astype(np.int64)
+        odd = sizes != wanted if wanted else sizes % (4 if len(shapes) == 1 else 1) != 0
+        if odd.any():
+            test = int(np.searchsorted(ends, odd.argmax(), "right")) - 1
+            raise InputError(f"{place(test)}: a list has {sizes[odd][0]} entries, but {_NEEDED}")
+        ends = np.append(0, sizes.cumsum())[ends]
+        column = column.filter(sizes > 0).explode()
+    cells = (column.cast(pl.Float64) if column.dtype.is_decimal() else column).to_numpy()
+    return Tables.from_runs(cells.reshape(-1, 4), ends // 4)
 
 
 class ArraySource(Source):
@@ -148,8 +172,11 @@ class ArraySource(Source):
         self, arrays: Sequence[Any], layout: Layout, request: Request, info: ScanInfo
     ) -> None:
         self._layout, self._request = layout, request
-        self._arrays = [a if isinstance(a, InputFile) else _open_array(a) for a in arrays]
-        self._shapes = [_open_array(array).shape for array in arrays]
+        self._arrays = [a if isinstance(a, InputFile) else _open_array(a, layout) for a in arrays]
+        self._shapes = [_open_array(array, layout).shape for array in arrays]
+        for array, shape in zip(arrays, self._shapes, strict=True):
+            if layout.strata_last is None:
+                warn_if_strata_may_be_last(shape, _name_of(array), info.notices.say)
         super().__init__(result_schema(_NUMBERED, request), info)
 
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:
@@ -176,22 +203,21 @@ class ArrayPartition:
         def place(test: int) -> str:
             return f"{_name_of(self.array)}, test {self.start + test}"
 
-        tables = _open_array(self.array)
+        tables = self.array
         if isinstance(self.array, InputFile):
-            tables = _read_mapped(self.array, tables, self.start, self.tests)
+            tables = _read_tests(self.array, self.layout, self.start, self.tests)
         keys = _numbered(self.first_test + self.start, len(tables))
-        return _compute(keys, tables, place, self.layout, self.request, found)
+        return _compute(keys, Tables.from_dense(tables), place, self.layout, self.request, found)
 
 
 def _compute(
     keys: pl.DataFrame,
-    array: NDArray[Any],
+    tables: Tables,
     place: Callable[[int], str],
     layout: Layout,
     request: Request,
     found: Collected,
 ) -> pl.DataFrame:
-    tables = Tables.from_dense(array)
     try:
         if layout.events_totals:
             tables = _from_totals(tables, place)
@@ -203,7 +229,12 @@ def _compute(
             f"(counting from 0): {cause or why_not_a_count(invalid.value)}"
         ) from None
     if hits := found.get(Hits):
-        hits.offer(results, tables, repeating(range(tables.most_strata)), cell_names(request))
+
+        def numbers(rows: Longs) -> pl.Series:
+            firsts = tables.offsets[np.searchsorted(tables.offsets, rows, "right") - 1]
+            return pl.Series(rows - firsts).cast(pl.String)
+
+        hits.offer(results, tables, numbers, cell_names(request))
     return results
 
 
@@ -213,7 +244,8 @@ def _from_totals(tables: Tables, place: Callable[[int], str]) -> Tables:
     cells[:, 1::2] -= cells[:, 0::2]
     if len(negative := np.argwhere(cells < 0)):
         row, cell = negative[0].tolist()
-        test, stratum = divmod(row, tables.most_strata)
+        test = int(np.searchsorted(tables.offsets, row, "right")) - 1
+        stratum = row - tables.offsets[test]
         cause = more_events_than_people(*tables.cells[row, cell - 1 : cell + 1].tolist())
         raise InputError(f"{place(test)}, stratum {stratum} (counting from 0): {cause}")
     return Tables(cells, tables.offsets, tables.most_strata)
@@ -227,7 +259,11 @@ def _name_of(array: Any) -> str:
     return array.name if isinstance(array, InputFile) else "the array"
 
 
-def _open_array(array: Any) -> NDArray[Any]:
+def _open_array(array: Any, layout: Layout) -> NDArray[Any]:
+    return as_2x2_tables(_as_stored(array), _name_of(array), layout.strata_last)
+
+
+def _as_stored(array: Any) -> NDArray[Any]:
     name = _name_of(array)
     if isinstance(array, InputFile):
         (file := array).require_unchanged()
@@ -236,7 +272,14 @@ def _open_array(array: Any) -> NDArray[Any]:
         except (ValueError, EOFError, SyntaxError) as error:
             file.require_unchanged()
             raise InputError(f"{name} is cut off, or not an array of numbers: {error}.") from None
-    return as_2x2_tables(as_numbers(array, name), name)
+    return as_numbers(array, name)
+
+
+def _read_tests(file: InputFile, layout: Layout, first: int, tests: int) -> NDArray[Any]:
+    stored = _as_stored(file)
+    is_one_test = stored.ndim < as_2x2_tables(stored, file.name, layout.strata_last).ndim
+    own = _read_mapped(file, stored[np.newaxis] if is_one_test else stored, first, tests)
+    return as_2x2_tables(own, file.name, layout.strata_last)
 
 
 def _read_mapped(file: InputFile, mapped: NDArray[Any], first: int, tests: int) -> NDArray[Any]:
@@ -255,14 +298,26 @@ def _read_mapped(file: InputFile, mapped: NDArray[Any], first: int, tests: int) 
     return tables
 
 
+def _nesting(dtype: Any) -> tuple[list[int | None], pl.DataType]:
+    """The size of each level of lists, where it is fixed, and the type within."""
+    sizes = []
+    while isinstance(dtype, pl.Array | pl.List):
+        sizes.append(dtype.size if isinstance(dtype, pl.Array) else None)
+        dtype = dtype.inner
+    return sizes, dtype
+
+
+def could_be_packed(dtype: pl.DataType) -> bool:
+    sizes, inner = _nesting(dtype)
+    if len(sizes) not in _SHAPES or 0 in sizes or not inner.is_numeric():
+        return False
+    if inner in (pl.Int128, pl.UInt128) or (inner.is_decimal() and None not in sizes):
+        return False
+    if len(sizes) == 1:
+        return (sizes[0] or 0) % 4 == 0
+    return all(x in (None, y) for x, y in zip(sizes[1:], _SHAPES[len(sizes)][1:], strict=True))
+
+
 def _require_packed(table: Table, name: str) -> None:
-    dtype = inner = table.dtype(name)
-    while isinstance(inner, pl.Array):
-        inner = inner.inner  # type: ignore[assignment]
-    shape = dtype.shape if isinstance(dtype, pl.Array) else ()
-    fits = shape[1:] in ((4,), (2, 2)) or (len(shape) == 1 and shape[0] % 4 == 0)
-    if not (fits and all(shape) and (inner.is_integer() or inner.is_float())):
-        raise InputError(
-            f"{table.name}, column {name!r}: its type is {dtype}, but all of a test's tables need "
-            "a fixed-size list of numbers, shaped (K, 4), (K, 2, 2) or (4K,)."
-        )
+    if not could_be_packed(dtype := table.dtype(name)):
+        raise InputError(f"{table.name}, column {name!r}: its type is {dtype}, but {_NEEDED}")

@@ -27,7 +27,7 @@ _ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Runs(NamedTuple):
-    """Whole runs of neighbouring rows that part a key."""
+    """Whole runs of neighbouring rows that share a key."""
 
     keys: pl.DataFrame  # a row per run
     rows: pl.DataFrame
@@ -35,17 +35,24 @@ class Runs(NamedTuple):
 
 
 def split_into_runs(frames: Iterable[pl.DataFrame], key: Sequence[str]) -> Iterator[Runs]:
-    """A small batch waits for the next, so that a small table's keys are all compared as one."""
+    """A small batch joins a neighbour, so that a small table's tests are all seen at once."""
+    ready: Runs | None = None
     small: Runs | None = None
     for runs in _whole_runs(frames, key):
-        if small is not None:
-            offsets = np.append(small.offsets[:-1], runs.offsets + small.offsets[-1])
-            runs = Runs(small.keys.vstack(runs.keys), concat([small.rows, runs.rows]), offsets)
-        small = runs if runs.rows.height < columnar.CHUNK_ROWS // 2 else None
-        if small is None:
-            yield runs
-    if small is not None:
-        yield small
+        small = _joined(small, runs)
+        if small.rows.height >= columnar.CHUNK_ROWS // 2:
+            if ready is not None:
+                yield ready
+            ready, small = small, None
+    if last := (ready if small is None else _joined(ready, small)):
+        yield last
+
+
+def _joined(first: Runs | None, second: Runs) -> Runs:
+    if first is None:
+        return second
+    offsets = np.append(first.offsets[:-1], second.offsets + first.offsets[-1])
+    return Runs(first.keys.vstack(second.keys), concat([first.rows, second.rows]), offsets)
 
 
 def _whole_runs(frames: Iterable[pl.DataFrame], key: Sequence[str]) -> Iterator[Runs]:
@@ -80,7 +87,7 @@ def too_many_rows(test: str) -> InputError:
 
 def find_runs(keys: pl.DataFrame) -> tuple[Longs, pl.DataFrame]:
     """The first row of each run, and its key."""
-    if _is_one_integer(keys):
+    if is_one_integer(keys):
         pieces = [piece.to_numpy() for piece in keys.to_series().get_chunks()]
         starts, values = np.empty(keys.height, np.int64), np.empty(keys.height, pieces[0].dtype)
         runs = rows = 0
@@ -93,13 +100,13 @@ def find_runs(keys: pl.DataFrame) -> tuple[Longs, pl.DataFrame]:
     return np.flatnonzero(begins.to_numpy()), keys.filter(begins)
 
 
-def _is_one_integer(keys: pl.DataFrame) -> bool:
+def is_one_integer(keys: pl.DataFrame) -> bool:
     return keys.width == 1 and keys.dtypes[0] in (pl.Int32, pl.Int64, pl.UInt32, pl.UInt64)
 
 
 def hashes_of(keys: pl.DataFrame) -> NDArray[np.uint64]:
     """A hash of each row, whose top bits are well mixed."""
-    if _is_one_integer(keys):
+    if is_one_integer(keys):
         return keys.to_series().to_numpy().astype(np.uint64) * _ODD_MULTIPLIER
     return keys.hash_rows().to_numpy()
 
@@ -161,7 +168,7 @@ class RepeatFinder:
                 yield np.frombuffer(stored, np.uint64)
 
     def _continues_to_ascend(self, keys: pl.DataFrame) -> bool:
-        column: Any = keys.to_series().to_numpy() if _is_one_integer(keys) else keys.to_series()
+        column: Any = keys.to_series().to_numpy() if is_one_integer(keys) else keys.to_series()
         follows = self._last is None or (column[:1] > self._last)[0]
         self._last = column[-1:]
         return bool(follows and (column[1:] > column[:-1]).all())

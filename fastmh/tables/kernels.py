@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.arrays import Longs
+from fastmh.kernels.arrays import Ints, Longs
 from fastmh.kernels.jit.decorators import kernel
-from fastmh.kernels.simd.lanes import trailing_zeros
+from fastmh.kernels.simd.access import prefetch_element
+from fastmh.kernels.simd.lanes import count_ones, trailing_zeros
+
+_ROWS_AHEAD = 32
 
 
 @kernel
@@ -46,3 +49,55 @@ def append_runs(
             runs += 1
             changes &= changes - 1
     return runs
+
+
+@kernel
+def number_small(keys: NDArray[Any], state: tuple[Ints, Ints], count: Longs, numbers: Ints) -> int:
+    """Number keys as they first appear. Return whether all were places in the table.
+
+    The state is a table of each key's number plus one, and room for each number's key.
+    """
+    (table, known), found = state, count[0]
+    for row in range(len(keys)):
+        key = np.uint64(keys[row])
+        if key >= np.uint64(len(table)):
+            return False
+        if row + _ROWS_AHEAD < len(keys):
+            prefetch_element(table, int(np.int64(keys[row + _ROWS_AHEAD])))
+        if table[key] == 0:
+            known[found] = key
+            table[key] = count[0] = found = found + 1
+        numbers[row] = table[key] - 1
+    return True
+
+
+@kernel
+def fill_counting_order(
+    values: NDArray[Any], low: int, starts: Longs, order: NDArray[np.uint32]
+) -> None:
+    """A stable argsort. `starts` is zeros, two more than there are values from `low` up.
+
+    All but its last become the first place of each value, and the end.
+    """
+    for row in range(len(values)):
+        starts[np.uint64(np.int64(values[row]) - low + 2)] += 1
+    for at in range(2, len(starts)):
+        starts[at] += starts[at - 1]
+    for row in range(len(values)):
+        slot = np.uint64(np.int64(values[row]) - low + 1)
+        order[np.uint64(starts[slot])] = row
+        starts[slot] += 1
+
+
+@kernel
+def fill_order_within(codes: NDArray[Any], offsets: Longs, order: NDArray[np.uint32]) -> int:
+    """Each run's rows by their codes, from 0 to 63. Return whether no run repeats a code."""
+    for test in range(len(offsets) - 1):
+        start, own, seen = offsets[test], codes[offsets[test] : offsets[test + 1]], 0
+        for i in range(len(own)):
+            seen |= 1 << int(np.int64(own[i]))
+        if count_ones(seen) < len(own):
+            return False
+        for i in range(len(own)):
+            order[np.uint64(start + count_ones(seen & ~(-1 << int(np.int64(own[i])))))] = start + i
+    return True

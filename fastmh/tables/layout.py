@@ -6,32 +6,43 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from fastmh.errors import InputError
+from fastmh.io.checks.totals import TotalLabels
 from fastmh.io.files.input import fractions_of
-from fastmh.io.read.table import Chunk, Table
+from fastmh.io.read.table import Chunk, Table, common_type
 from fastmh.notices import Notices
 from fastmh.stats.counts import is_count, why_not_a_count
-
-_TEXT_TYPES = (pl.String, pl.Categorical, pl.Enum)
 
 
 @dataclass(frozen=True)
 class Layout:
     test: tuple[str, ...]
     strata: tuple[str, ...]
-    cells: tuple[str, ...]
+    cells: tuple[str, ...]  # none if each row is a person
     events_totals: bool
+    carry: tuple[str, ...] = ()
+    totals: TotalLabels = None
+    strata_last: bool | None = None
 
 
 class StackedTables:
-    """Several tables read as one, with their label columns in common types and never missing."""
+    """Several tables read as one, with their label columns in common types.
+
+    A label is never missing unless it is `optional`, or `carried`, which may be of any type.
+    """
 
     def __init__(
-        self, tables: Sequence[Table], labels: Sequence[str], numbers: Sequence[str]
+        self,
+        tables: Sequence[Table],
+        labels: Sequence[str],
+        numbers: Sequence[str],
+        optional: Sequence[str] = (),
+        carried: Sequence[str] = (),
     ) -> None:
         for table in tables:
             table.positions([*labels, *numbers])
         self.tables, self.numbers = tables, tuple(numbers)
-        self.label_types = {name: _common_type(tables, name) for name in labels}
+        self.optional, self.carried = tuple(optional), tuple(carried)
+        self.label_types = {name: _common_type(tables, name, name in carried) for name in labels}
 
     def read(
         self, labels: Sequence[str], numbers: Sequence[str], notices: Notices
@@ -44,9 +55,12 @@ class StackedTables:
             }
             for chunk in table.read(labels, numbers, notices):
                 empty = False
-                for name in labels:
-                    _require_labels(chunk, name)
                 frame = chunk.frame.cast(casts) if casts else chunk.frame  # type: ignore[arg-type]
+                for name in labels:
+                    if name in self.optional and frame[name].dtype.is_float():
+                        frame = frame.with_columns(frame[name].fill_nan(None))
+                    elif name not in (*self.optional, *self.carried):
+                        _require_labels(chunk, name)
                 yield replace(chunk, frame=frame, progress=start + (end - start) * chunk.progress)
         if empty and self.tables[0].file:
             raise InputError(f"{self.tables[0].name} has columns, but no rows.")
@@ -105,19 +119,15 @@ def _require_labels(chunk: Chunk, name: str) -> None:
         )
 
 
-def _common_type(tables: Sequence[Table], name: str) -> pl.DataType:
+def _common_type(tables: Sequence[Table], name: str, carried: bool) -> pl.DataType:
     types = [table.dtype(name) for table in tables]
     for table, dtype in zip(tables, types, strict=True):
-        if dtype.is_nested() or dtype in (pl.Object, pl.Binary):
+        if dtype == pl.Object or (not carried and (dtype.is_nested() or dtype == pl.Binary)):
             raise InputError(
                 f"{table.name}, column {name!r}: type {dtype} cannot serve as a label."
             )
-    if all(dtype == types[0] for dtype in types):
-        return types[0]
-    if all(dtype.is_integer() for dtype in types):
-        return pl.Int128() if pl.UInt64 in types or pl.Int128 in types else pl.Int64()
-    if all(dtype in _TEXT_TYPES for dtype in types):
-        return pl.String()
+    if (common := common_type(types)) is not None:
+        return common
     other = next(i for i, dtype in enumerate(types) if dtype != types[0])
     raise InputError(
         f"The column {name!r} is {types[0]} in {tables[0].name} but {types[other]} in "

@@ -14,7 +14,7 @@ def result_schema(keys: Mapping[str, pl.DataType], request: Request) -> pl.Schem
     statistics = pl.DataFrame(request.allocate(0)).schema
     for name in keys:
         if name in statistics:
-            raise InputError(f"The test column {name!r} has the name of a result. Rename it.")
+            raise InputError(f"The column {name!r} has the name of a result. Rename it.")
     return pl.Schema({**keys, **statistics})
 
 

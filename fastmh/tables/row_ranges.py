@@ -29,11 +29,19 @@ class RowRanges:
     reading: ReadOptions
     label_types: dict[str, pl.DataType]
     numbers: tuple[str, ...]
+    optional: tuple[str, ...]
+    carried: tuple[str, ...]
 
     @classmethod
     def of_all(cls, rows: StackedTables, reading: ReadOptions) -> RowRanges:
         spans = tuple(RowRange(table.file, None) for table in rows.tables if table.file)
-        return cls(spans, reading, rows.label_types, rows.numbers)
+        return cls.of(spans, rows, reading)
+
+    @classmethod
+    def of(cls, spans: Sequence[RowRange], rows: StackedTables, reading: ReadOptions) -> RowRanges:
+        return cls(
+            tuple(spans), reading, rows.label_types, rows.numbers, rows.optional, rows.carried
+        )
 
     def open(self) -> StackedTables:
         labels = list(self.label_types)
@@ -41,7 +49,7 @@ class RowRanges:
         tables = open_tables(files, self.reading, [*labels, *self.numbers])
         for i, span in enumerate(self.spans):
             tables[i] = tables[i].between(*span.rows) if span.rows else tables[i]
-        rows = StackedTables(tables, labels, self.numbers)
+        rows = StackedTables(tables, labels, self.numbers, self.optional, self.carried)
         rows.label_types = self.label_types  # other files may have widened them
         return rows
 
@@ -63,7 +71,7 @@ class Extent:
             whole = start <= first and end <= stop
             own = max(start, first) - first, min(stop, end) - first
             spans.append(RowRange(file, None if whole else own))
-        return RowRanges(tuple(spans), self._reading, self._rows.label_types, self._rows.numbers)
+        return RowRanges.of(spans, self._rows, self._reading)
 
     def ranges(self, places: Sequence[int], batch_rows: int) -> Iterator[tuple[int, int]]:
         """The rows of each part, cut only at some of `places`, which ascend."""
@@ -93,5 +101,6 @@ class Extent:
 def _is_divisible(table: Table, numbers: Sequence[str]) -> bool:
     """In numbers that are stored as text, the earlier rows settle the decimal mark."""
     return table.seekable and all(
-        (dtype := table.dtype(name)).is_numeric() or dtype == pl.Array for name in numbers
+        (dtype := table.dtype(name)).is_numeric() or dtype in (pl.Array, pl.List)
+        for name in numbers
     )

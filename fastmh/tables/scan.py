@@ -1,5 +1,6 @@
 """`scan_tables`: choosing the source that fits the input."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,20 +9,28 @@ import numpy as np
 import polars as pl
 
 from fastmh.engine.scan import Scan
-from fastmh.engine.source import ScanInfo, Source
+from fastmh.engine.source import ScanInfo, Source, when_set
 from fastmh.errors import InputError
+from fastmh.io.checks.totals import parse_totals
 from fastmh.io.files.input import InputFile
 from fastmh.io.read.detect import gather_inputs, kind_of, open_tables
+from fastmh.io.read.levels import Coding, LabelRules
 from fastmh.io.read.table import ReadOptions, Table, as_names
 from fastmh.notices import Notices
+from fastmh.stats import cell_names
 from fastmh.stats.batch import CELLS, RATE_CELLS
 from fastmh.stats.general import LevelScores
 from fastmh.stats.rates import RateRequest
 from fastmh.stats.request import GroupRequest, Request, check_confidence, split_names
-from fastmh.tables.crosstab import Axis, Crosstab
-from fastmh.tables.dense import ArraySource, PackedSource
+from fastmh.tables.dense import ArraySource, PackedSource, could_be_packed
 from fastmh.tables.layout import Layout, StackedTables
 from fastmh.tables.long.source import LongSource
+from fastmh.tables.tidy import USUAL_COUNT, Ordering, TidyRows, two_columns
+
+_TIDY = (
+    "For a row per cell or person, name --exposure and --outcome, or --rows and --cols (the same "
+    "keywords in Python)."
+)
 
 
 def scan_tables(
@@ -31,15 +40,27 @@ def scan_tables(
     cells: str | Sequence[str] = CELLS,
     stats: str | Iterable[str] | None = None,
     *,
+    carry: str | Sequence[str] | None = None,
+    totals: Any = None,
     events_totals: bool = False,
     person_time: bool = False,
+    strata_last: bool | None = None,
+    exposure: str | None = None,
+    outcome: str | None = None,
+    exposed: Any = None,
+    unexposed: Any = None,
+    case: Any = None,
+    control: Any = None,
     rows: str | None = None,
     cols: str | None = None,
-    count: str = "count",
+    count: str | None = USUAL_COUNT,
+    per_person: bool = False,
     row_levels: Sequence[object] | None = None,
     col_levels: Sequence[object] | None = None,
     row_scores: LevelScores = None,
     col_scores: LevelScores = None,
+    missing: Any = None,
+    letter_case: str | None = None,
     adjust: str | Iterable[str] | None = None,
     confidence: float = 0.95,
     threads: int | None = None,
@@ -60,8 +81,13 @@ def scan_tables(
         table is one test. Rows that repeat a test and stratum are summed, with a warning.
     cells
         The columns of exposed cases, exposed non-cases, unexposed cases and unexposed non-cases;
-        or one fixed-size-list column that holds all of a test's tables.
-    stats, confidence, threads
+        or one column of lists that holds all of a test's tables.
+    carry
+        Columns of a test, such as its gene and position, to copy into its result.
+    totals
+        The labels of strata that are totals, to leave out; by default they are told by their
+        counts. An empty list keeps every row.
+    stats, confidence, threads, strata_last
         As for `mantel_haenszel`.
     adjust
         Methods of `fastmh.adjust` to apply over the whole scan.
@@ -69,8 +95,15 @@ def scan_tables(
         The second and fourth cells are the sizes of the two groups, not their non-cases.
     person_time
         The cells are events and time, as for `rate_ratio`; by default ``a, t1, c, t0``.
-    rows, cols, count
-        For the tests of `generalized_cmh`: a row holds a count and its levels in an R x C table.
+    exposure, outcome
+        For 2x2 tables with a row for each cell or person: the columns of its two levels.
+    exposed, unexposed, case, control, missing, letter_case
+        How the levels are read, as for `analyze`.
+    rows, cols
+        The same two columns for the R x C tests of `generalized_cmh`.
+    count, per_person
+        The column of those rows' counts. Each row is one person if there is no column ``count``,
+        with ``count=None`` or with ``per_person``.
     row_levels, col_levels, row_scores, col_scores
         The order of the levels, which numbers need not be given, and their scores: as for
         `generalized_cmh`, or ``"values"`` for the levels themselves.
@@ -86,17 +119,52 @@ def scan_tables(
     >>> scan_tables(counts).collect().select("test", pl.col("odds_ratio").round(6)).rows()
     [('x', 4.0), ('y', 1.0)]
     """
-    layout = Layout(as_names(test), as_names(strata), as_names(cells), events_totals)
+    layout = Layout(
+        as_names(test),
+        as_names(strata),
+        as_names(cells),
+        events_totals,
+        as_names(carry),
+        parse_totals(totals),
+        strata_last,
+    )
     reading, inputs = ReadOptions(encoding, separator, decimal, sheet), gather_inputs(source)
-    axes = [(rows, row_levels, row_scores), (cols, col_levels, col_scores)]
-    is_crosstab = any(option is not None for axis in axes for option in axis)
-    if events_totals + person_time + is_crosstab > 1:
-        raise InputError("Events with totals, person-time and R x C tables exclude one another.")
+    sides = [Ordering(rows, row_levels, row_scores), Ordering(cols, col_levels, col_scores)]
+    coding, rules = (
+        Coding(exposed, unexposed, case, control),
+        LabelRules.parse(missing, letter_case),
+    )
+    is_general = any(side.is_given for side in sides)
+    is_2x2 = bool(exposure or outcome or coding.exposures or coding.outcomes)
+    if events_totals + person_time + is_general + is_2x2 > 1:
+        raise InputError(
+            "Events with totals, person-time, exposure with outcome, and R x C tables exclude one "
+            "another."
+        )
     if not layout.strata:
         raise InputError("strata must name at least one column.")
-    if is_crosstab:
-        crosstab = _crosstab_source(inputs, replace(layout, cells=(count,)), reading, axes, stats)
-        return Scan(crosstab, threads, adjust)
+    if per_person and count not in (USUAL_COUNT, None):
+        raise InputError("count and per_person exclude each other.")
+    count = None if per_person else next(iter(as_names(count)), None)
+    if is_general or is_2x2:
+        columns = (
+            two_columns(rows, cols, "R x C tables need both rows and cols.")
+            if is_general
+            else two_columns(exposure, outcome, "Name both the exposure and the outcome column.")
+        )
+        tidy = TidyRows.open(inputs, reading, layout, columns, count, rules, is_2x2)
+        crosstab, wanted, more = (
+            tidy.as_general(sides, stats)
+            if is_general
+            else tidy.as_2x2(coding, GroupRequest.parse(stats, confidence))
+        )
+        info = _info(inputs, tidy.layout, reading, more | rules.recorded, tidy.notices)
+        tidy.notices.issue()
+        long = LongSource(tidy.rows, reading, tidy.layout, wanted, info, crosstab)
+        return Scan(long, threads, adjust)
+    notices = Notices()
+    if count != USUAL_COUNT or rules != LabelRules():
+        notices.say(f"--count, --per-person, --missing and --letter-case were not used. {_TIDY}")
     request: Request
     if person_time:
         if split_names(stats) not in ([], ["all"]):
@@ -107,8 +175,10 @@ def scan_tables(
     else:
         request = GroupRequest.parse(stats, confidence)
         recorded = {"stats": request.stats, "confidence": request.confidence}
-    info = _info(inputs, layout, reading, recorded, Notices())
-    return Scan(_choose_source(inputs, layout, reading, request, info), threads, adjust)
+    info = _info(inputs, layout, reading, recorded, notices)
+    chosen = _choose_source(inputs, layout, reading, request, info)
+    notices.issue()
+    return Scan(chosen, threads, adjust)
 
 
 def _info(
@@ -124,6 +194,12 @@ def _info(
         "events_totals": layout.events_totals,
         "person_time": False,
         **more,
+        **when_set(carry=layout.carry),
+        **{
+            key: value
+            for key, value in (("totals", layout.totals), ("strata_last", layout.strata_last))
+            if value is not None
+        },
         "encoding": reading.encoding,
         "separator": reading.separator,
         "decimal": reading.decimal,
@@ -136,49 +212,41 @@ def _choose_source(
     inputs: list[Any], layout: Layout, reading: ReadOptions, request: Request, info: ScanInfo
 ) -> Source:
     if all(map(_is_array, inputs)):
+        if layout.carry:
+            raise InputError("An array has no columns to carry.")
         return ArraySource(inputs, layout, request, info)
+    if layout.strata_last:
+        raise InputError("strata_last is for arrays and .npy files, not for tables.")
     tables = open_tables(inputs, reading, [*layout.test, *layout.strata, *layout.cells])
     if layout.cells in (CELLS, RATE_CELLS) and not tables[0].has("a"):
         layout = replace(layout, cells=_packed_column(tables[0]) or layout.cells)
+        if len(layout.cells) > 1 and all(map(tables[0].has, (*layout.test, *layout.strata))):
+            try:
+                tables[0].position("a")
+            except InputError as error:
+                raise InputError(f"{error} Name the four counts with --cells. {_TIDY}") from None
     if len(layout.cells) == 1:
         if layout.test == ("test",) and not tables[0].has("test"):
             layout = replace(layout, test=())
         return PackedSource(tables, reading, layout, request, info)
     if len(layout.cells) != 4:
         raise InputError(f"cells must name four columns, or one of lists, not {len(layout.cells)}.")
-    rows = StackedTables(tables, [*layout.test, *layout.strata], layout.cells)
+    labels = [*layout.test, *layout.strata, *layout.carry]
+    rows = StackedTables(tables, labels, layout.cells, carried=layout.carry)
+    if isinstance(request, GroupRequest) and not layout.events_totals:
+        _check_names(tables[0], layout.cells, info.notices)
     return LongSource(rows, reading, layout, request, info)
 
 
-def _crosstab_source(
-    inputs: list[Any],
-    layout: Layout,
-    reading: ReadOptions,
-    axes: Sequence[tuple[str | None, Sequence[object] | None, LevelScores]],
-    stats: str | Iterable[str] | None,
-) -> Source:
-    """Reads the two columns of levels ahead, since the result columns depend on them."""
-    named = [(column, order, scores) for column, order, scores in axes if column is not None]
-    if len(named) < 2:
-        raise InputError("R x C tables need both rows and cols.")
-    labels = [*layout.test, *layout.strata, *(column for column, _, _ in named)]
-    table = StackedTables(
-        open_tables(inputs, reading, [*labels, *layout.cells]), labels, layout.cells
-    )
-    notices = Notices()
-    crosstab = Crosstab(*(Axis.read(table, *axis, notices) for axis in named))
-    request = crosstab.request(stats, notices)
-    notices.issue()
-    recorded = {
-        "rows": request.rows,
-        "cols": request.cols,
-        "row_scores": request.row_scores,
-        "col_scores": request.col_scores,
-        "tests": request.tests,
-        "levels": {axis.column: axis.levels for axis in (crosstab.rows, crosstab.cols)},
-    }
-    info = _info(inputs, layout, reading, recorded, notices)
-    return LongSource(table, reading, layout, request, info, crosstab)
+def _check_names(table: Table, cells: tuple[str, ...], notices: Notices) -> None:
+    if not cell_names.are_named_as_totals(cells):
+        cell_names.warn_of_order(cells, notices)
+        return
+    for chunk in itertools.islice(table.head(10_000).read([], cells, Notices()), 1):
+        first = chunk.frame.to_numpy()
+        if first.dtype.kind in "iuf" and not (first[:, 1::2] < first[:, ::2]).any():
+            advice = "give --events-totals (events_totals=True in Python)"
+            cell_names.warn_of_totals(cells, advice, notices)
 
 
 def _is_array(item: Any) -> bool:
@@ -186,6 +254,11 @@ def _is_array(item: Any) -> bool:
 
 
 def _packed_column(table: Table) -> tuple[str, ...]:
-    """The table's fixed-size-list column, if it has just one."""
-    found = [name for name in table.columns if name and table.dtype(name) == pl.Array]
+    """The table's column of tables, if it has just one. A fixed size is the surer sign."""
+    lists = [name for name, dtype in table.stored_types.items() if dtype in (pl.Array, pl.List)]
+    found = [name for name in lists if table.dtype(name) == pl.Array] or [
+        name
+        for name in lists
+        if could_be_packed(table.dtype(name)) and table.dtype(name).inner.is_nested()  # type: ignore[attr-defined]
+    ]
     return tuple(found) if len(found) == 1 else ()

@@ -1,41 +1,68 @@
 """Putting each test's strata in one order, once each, whatever order their rows came in."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastmh.io.checks.totals import total_rows
 from fastmh.io.read import labels
+from fastmh.io.read.levels import as_text
 from fastmh.io.read.table import quote
 from fastmh.kernels.arrays import Flags, Longs
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables
+from fastmh.tables import kernels
+from fastmh.tables.layout import Layout
 
 Codes = NDArray[Any]
-Arranged = tuple[
-    Tables, Callable[[Codes], Codes]
-]  # and, for rows of those, the rows they came from
+Origin = Callable[[Codes], Codes]  # for rows of arranged tables, the rows that they came from
+Arranged = tuple[Tables, Origin]
 
 # Beyond this many, labels are not typed by hand.
 MOST_LABELS_CHECKED = 10_000
 
+_TESTS_SAMPLED = 256
 _PLAIN_INTEGERS = (pl.Int8, pl.Int16, pl.Int32, pl.Int64)
 
 
 def arrange_strata(
-    tables: Tables, strata: pl.DataFrame, describe: Callable[[int], str], notices: Notices
+    tables: Tables,
+    strata: pl.DataFrame,
+    layout: Layout,
+    describe: Callable[[int], str],
+    notices: Notices,
+    whole: bool,
 ) -> Arranged:
     """Sorted by label within each test, with repeats summed and rows of totals left out.
 
-    `describe` names the test and stratum of a row. The order fixes the last bits of the sums.
+    `describe` names the test and stratum of a row, and `whole` says that there are no other
+    tests. The order fixes the last bits of the sums.
     """
     alike = _are_alike(tables, strata)
-    codes, is_total = _encode(strata.head(tables.most_strata) if alike else strata, notices)
-    repeats = len(tables) if alike else 1
-    if is_total is not None:
-        tables = labels.without_totals(tables, np.tile(is_total, repeats), describe, notices)
+    codes, hinted = _encode(strata.head(tables.most_strata) if alike else strata, notices)
+    tables, origin = _in_order(tables, codes, alike, describe, notices)
+    if layout.totals == ():
+        return tables, origin
+    searched = tables
+    if not (hinted or whole or layout.totals):  # then no row is left out, and a sample will do
+        offsets = tables.offsets[: _TESTS_SAMPLED + 1]
+        searched = Tables(tables.cells[: offsets[-1]], offsets, tables.most_strata)
+    own = strata[origin(np.arange(tables.most_strata if alike else len(searched.cells)))]
+
+    def name(row: int) -> str:
+        return describe(int(origin(np.array([row]))[0]))
+
+    dropped = total_rows(searched, own, layout.totals, name, notices, whole, not layout.cells)
+    return _without(dropped, tables, origin) if dropped.any() else (tables, origin)
+
+
+def _in_order(
+    tables: Tables, codes: Codes, alike: bool, describe: Callable[[int], str], notices: Notices
+) -> Arranged:
     ascends = codes[1:] > codes[:-1]
     if not alike:
         ascends[tables.offsets[1:-1] - 1] = True
@@ -43,7 +70,17 @@ def arrange_strata(
         return tables, lambda rows: rows
     if alike and len(np.unique(codes)) == len(codes):
         return _reorder_all(tables, np.argsort(codes))
-    return _sort_and_sum(tables, np.tile(codes, repeats), describe, notices)
+    return _sort_and_sum(tables, np.tile(codes, len(tables)) if alike else codes, describe, notices)
+
+
+def _without(dropped: Flags, tables: Tables, origin: Origin) -> Arranged:
+    """A test that has only such rows keeps one, empty."""
+    kept, starts = ~dropped, tables.offsets[:-1]
+    kept[starts[np.logical_and.reduceat(dropped, starts)]] = True
+    rows = np.flatnonzero(kept)
+    cells = tables.cells.take(rows, axis=0)
+    cells[dropped[rows]] = 0
+    return Tables.from_runs(cells, np.searchsorted(rows, tables.offsets)), lambda x: origin(rows[x])
 
 
 def _are_alike(tables: Tables, strata: pl.DataFrame) -> bool:
@@ -55,9 +92,9 @@ def _are_alike(tables: Tables, strata: pl.DataFrame) -> bool:
     return all((column[count:] == column[: len(column) - count]).all() for column in columns)
 
 
-def _encode(strata: pl.DataFrame, notices: Notices) -> tuple[Codes, Flags | None]:
-    """Integers that sort as the rows' labels do, and which rows are labelled as totals."""
-    codes, is_total = None, None
+def _encode(strata: pl.DataFrame, notices: Notices) -> tuple[Codes, bool]:
+    """Integers that sort as the rows' labels do, and whether any label suggests a total."""
+    codes, hinted = None, False
     for column in strata:
         if column.dtype in (pl.String, pl.Categorical, pl.Enum):
             text = column.cast(pl.String)
@@ -73,15 +110,14 @@ def _encode(strata: pl.DataFrame, notices: Notices) -> tuple[Codes, Flags | None
                     f"{quote(blank[0])} in the column {column.name!r} was taken as a stratum. "
                     "If it marks a missing value, remove those rows."
                 )
-            if (totals := labels.names_a_total(distinct).to_numpy()).any():
-                is_total = totals[own] if is_total is None else is_total | totals[own]
+            hinted = hinted or labels.may_name_a_total(distinct).any()
         elif column.dtype in _PLAIN_INTEGERS and strata.width == 1:
             own = column.to_numpy()
         else:
             own = column.rank("dense").to_numpy()
         codes = own if codes is None else _combine(codes, own)
     assert codes is not None
-    return codes, is_total
+    return codes, hinted
 
 
 def _combine(major: Codes, minor: Codes) -> Codes:
@@ -96,14 +132,18 @@ def _rank(codes: Codes) -> Codes:
 
 def _reorder_all(tables: Tables, order: Codes) -> Arranged:
     cells = tables.cells.reshape(len(tables), len(order), -1)
-    return Tables.from_dense(cells.take(order, axis=1)), lambda rows: order[rows % len(order)]
+
+    def origin(rows: Codes) -> Codes:
+        return rows - rows % len(order) + order[rows % len(order)]  # type: ignore[no-any-return]
+
+    return Tables.from_dense(cells.take(order, axis=1)), origin
 
 
-def _sort_within_tests(tables: Tables, codes: Codes) -> tuple[Codes, Codes, Flags]:
+def _sort_within_tests(offsets: Longs, codes: Codes) -> tuple[Codes, Codes, Flags]:
     """A number for each row's test and stratum, the rows by it, and which of those repeat it."""
     if int(codes.min()) < 0 or int(codes.max()) >= 2**31:
         codes = _rank(codes)
-    places = _combine(np.repeat(np.arange(len(tables)), np.diff(tables.offsets)), codes)
+    places = _combine(np.repeat(np.arange(len(offsets) - 1), np.diff(offsets)), codes)
     order = _stable_order(places)
     return places, order, np.diff(places[order], prepend=-1) == 0
 
@@ -121,22 +161,34 @@ def _stable_order(values: NDArray[Any]) -> Longs:
     return packed
 
 
-def number_strata(tables: Tables, strata: pl.DataFrame) -> tuple[Codes, Codes, Codes]:
+def counting_order(values: Codes, low: int, span: int) -> tuple[NDArray[np.uint32], Longs]:
+    """A stable argsort of `span` integers from `low` up, and where each starts in it."""
+    starts, order = np.zeros(span + 2, np.int64), np.empty(len(values), np.uint32)
+    kernels.fill_counting_order(values, low, starts, order)
+    return order, starts[:-1]
+
+
+def number_strata(offsets: Longs, strata: pl.DataFrame) -> tuple[Codes, Codes, Codes]:
     """Each row's place among all tests' strata, a row of each of those, and the tests' offsets."""
-    _, order, repeats = _sort_within_tests(tables, _encode(strata, Notices())[0])
+    _, order, repeats = _sort_within_tests(offsets, _encode(strata, Notices())[0])
     numbers, firsts = np.empty(len(order), np.int64), np.flatnonzero(~repeats)
     numbers[order] = np.cumsum(~repeats) - 1
-    return numbers, order[firsts], np.searchsorted(firsts, tables.offsets)
+    return numbers, order[firsts], np.searchsorted(firsts, offsets)
 
 
 def _sort_and_sum(
     tables: Tables, codes: Codes, describe: Callable[[int], str], notices: Notices
 ) -> Arranged:
-    places, order, repeats = _sort_within_tests(tables, codes)
+    def in_this(order: Codes) -> Arranged:
+        return replace(tables, cells=tables.cells.take(order, axis=0)), order.take
+
+    if int(codes.max()) - int(low := codes.min()) < 64:  # then each code is a bit of a word
+        within = np.empty(len(codes), np.uint32)
+        if kernels.fill_order_within((codes - low).astype(np.uint8), tables.offsets, within):
+            return in_this(within)
+    places, order, repeats = _sort_within_tests(tables.offsets, codes)
     if not repeats.any():
-        return Tables(
-            tables.cells.take(order, axis=0), tables.offsets, tables.most_strata
-        ), order.take
+        return in_this(order)
     notices.add(
         "Rows that repeat a test and stratum were added to it ({count}), such as {example}.",
         int(repeats.sum()),
@@ -150,7 +202,8 @@ def _sort_and_sum(
 
 
 def stratum_names(strata: pl.DataFrame) -> pl.Series:
-    return strata.select(pl.concat_str(pl.all(), separator=" / ")).to_series()
+    texts = (as_text(x) if x.dtype == pl.Duration else x for x in strata)
+    return pl.select(pl.concat_str(list(texts), separator=" / ")).to_series()
 
 
 def describe_labels(frame: pl.DataFrame, row: int) -> list[str]:

@@ -77,7 +77,7 @@ def test_faults_are_named(tmp_path):
         (tmp_path / "cut.npy", "cut.npy is cut off"),
         (pl.DataFrame({"x": bad}), "row 50, column 'x', stratum 2, cell 1"),
         (pl.DataFrame({"x": holed}), "row 2, column 'x', stratum 0, cell 1 .* missing"),
-        (pl.DataFrame({"x": TABLES[..., :3]}), "fixed-size list of numbers"),
+        (pl.DataFrame({"x": TABLES[..., :3]}), "need a list of numbers"),
         (
             pl.DataFrame({"test": [*NAMES[:49], "rs3"], "x": TABLES}),
             "row 50: test 'rs3' is also in .*row 4",

@@ -25,9 +25,10 @@ def _parse_scores(_: click.Context, __: click.Parameter, text: str | None) -> An
 @options.names(
     "--cells",
     "The columns of exposed cases, exposed non-cases, unexposed cases and unexposed non-cases; "
-    "or one fixed-size-list column.",
+    "or one column of lists.",
     "a,b,c,d",
 )
+@options.names("--carry", "Columns of a test, such as its gene, to copy into its result.")
 @click.option(
     "--events-totals",
     is_flag=True,
@@ -38,11 +39,31 @@ def _parse_scores(_: click.Context, __: click.Parameter, text: str | None) -> An
     is_flag=True,
     help="The cells are events and time (by default a,t1,c,t0): gives rate ratios.",
 )
-@click.option("--rows", metavar="COLUMN", help="For R x C tables: each count's row level.")
-@click.option("--cols", metavar="COLUMN", help="For R x C tables: each count's column level.")
-@click.option("--count", default="count", show_default=True, metavar="COLUMN", help="Their counts.")
-@options.names("--row-levels", "The row levels in order, unless they are numbers.", metavar="LIST")
-@options.names("--col-levels", "The same for the columns.", metavar="LIST")
+@click.option(
+    "--strata-last/--strata-first",
+    default=None,
+    help="The axis of the strata in a .npy file. R and statsmodels have it last: (2, 2, K).",
+)
+@click.option("--exposure", metavar="COLUMN", help="With a row per cell or person: its exposure.")
+@click.option("--outcome", metavar="COLUMN", help="And its outcome.")
+@options.coding
+@click.option("--rows", metavar="COLUMN", help="For R x C tables: each row's row level.")
+@click.option("--cols", metavar="COLUMN", help="For R x C tables: each row's column level.")
+@click.option(
+    "--count",
+    default="count",
+    show_default=True,
+    metavar="COLUMN",
+    help="The counts of such rows. Without the column, each row is one person.",
+)
+@options.rows
+@click.option(
+    "--row-levels",
+    multiple=True,
+    metavar="LIST",
+    help="The row levels in order, unless they are numbers.",
+)
+@click.option("--col-levels", multiple=True, metavar="LIST", help="The same for the columns.")
 @click.option(
     "--row-scores",
     metavar="SCORES",
@@ -63,6 +84,7 @@ def tables(inputs: tuple[str, ...], single_test: bool, **given: Any) -> None:
     Examples:
       fastmh tables counts.parquet --out results.parquet
       fastmh tables trials.csv --test drug --strata trial --stats risk_ratio,homogeneity
+      fastmh tables tidy.csv --exposure treated --outcome ill --count n --carry gene
     """
     from fastmh import scan_tables
     from fastmh.cli.output import Delivery

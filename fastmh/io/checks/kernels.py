@@ -18,19 +18,6 @@ def _is_half(part: float, whole: float) -> bool:
 
 
 @kernel
-def count_suspects(flat: NDArray[Any], width: int, offsets: Longs) -> int:
-    """How many tests have a row with half of their first cells. The others have no total."""
-    suspects = 0
-    for test in range(len(offsets) - 1):
-        own = flat[offsets[test] * width : offsets[test + 1] * width]
-        total = largest = 0.0
-        for at in range(0, len(own), width):
-            total, largest = total + own[at], max(largest, float(own[at]))
-        suspects += len(own) > 2 * width and _is_half(largest, total)
-    return suspects
-
-
-@kernel
 def mark_sums(
     cells: NDArray[Any], offsets: Longs, groups: Longs, sums: Floats, marks: SmallInts
 ) -> None:

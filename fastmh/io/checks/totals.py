@@ -1,4 +1,11 @@
-"""Rows of totals among a test's strata, told by their counts. A label is only a hint."""
+"""Rows of totals among a test's strata, told by their counts. A label is only a hint.
+
+A row that adds up is left out if its label suggests a total, which each test settles for itself.
+Under any other label it may add up by chance, so the label is judged over many tests. That leaves
+rows out only if all tests are seen at once; otherwise the result would depend on the batches.
+"""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +19,7 @@ from numpy.typing import NDArray
 from fastmh.errors import InputError
 from fastmh.io.checks import kernels
 from fastmh.io.read import labels
+from fastmh.io.read.levels import as_list, as_text
 from fastmh.kernels.arrays import Flags, Floats, Longs
 from fastmh.notices import Notices
 from fastmh.stats.batch import Tables
@@ -20,169 +28,185 @@ from fastmh.stats.batch import Tables
 _LEAST_SHARE = 0.9
 _LEAST_EVIDENCE = math.log(100)
 _LEAST_PEOPLE = 10
+_FEW_TESTS = 100
 
-_OPTION = "(totals= in Python)"
+_NAME_THEM = "name their label with --totals (totals= in Python)"
+_KEEP_THEM = "give --totals '' (totals=[] in Python)"
 _LEFT_OUT = "Rows of totals were left out ({count}), such as {example}."
 _UNLABELLED = (
     "Rows that are the sum of their test's other rows were left out as totals ({count}), such as "
-    f"{{example}}. If they are strata, give --totals keep {_OPTION}."
+    f"{{example}}. If they are strata, {_KEEP_THEM}."
 )
 _KEPT = (
     "Rows that are the sum of their test's other rows, perhaps by chance, were taken as strata "
-    f"({{count}}), such as {{example}}. If they are totals, give --totals drop {_OPTION}."
+    f"({{count}}), such as {{example}}. If they are totals, {_NAME_THEM}."
 )
 _DOUBTFUL = (
     "Rows that are labelled like totals, but are not the sum of their test's other rows, "
-    "were taken as strata ({count}), such as {example}. Remove them if they are totals."
+    f"were taken as strata ({{count}}), such as {{example}}. If they are totals, {_NAME_THEM}."
 )
 
+TotalLabels = tuple[str, ...] | None  # None to tell them from the counts
 
-def check_totals_option(totals: str | None) -> str | None:
-    if totals not in (None, "keep", "drop"):
-        raise InputError(f"totals must be 'keep' or 'drop', not {totals!r}.")
-    return totals
+
+def parse_totals(given: Any) -> TotalLabels:
+    if given is None:
+        return None
+    return tuple(filter(None, (str(label).strip() for label in as_list(given))))
 
 
 @dataclass(frozen=True)
-class Stratifier:
-    """A stratifying column: a number for each row's label, and for text each number's label."""
+class _Column:
+    """A number for each row's label, and for each row what the label suggests."""
 
-    codes: NDArray[Any]  # one test's may stand for those of all
-    texts: pl.Series | None = None
+    codes: Longs
+    hinted: Flags
+    named: Flags
 
     @classmethod
-    def of(cls, column: pl.Series) -> "Stratifier":
-        texts = column.unique(maintain_order=True)
-        return cls(column.cast(pl.Enum(texts)).to_physical().to_numpy(), texts)
-
-    def rows_named(self, test: Callable[[pl.Series], pl.Series]) -> Flags:
-        if self.texts is None or not (found := test(self.texts).to_numpy()).any():
-            return np.zeros(len(self.codes), np.bool_)
-        return found[self.codes]  # type: ignore[no-any-return]
-
-
-def evidence(cells: NDArray[Any]) -> Floats:
-    """Roughly, the log odds against a row's adding up by chance. A design may fix two cells."""
-    return np.log1p(np.sort(cells, axis=1)[:, :-2], dtype=np.float64).sum(axis=1)  # type: ignore[no-any-return]
-
-
-def is_convincing(cells: NDArray[Any]) -> bool:
-    return bool(evidence(cells).sum() >= _LEAST_EVIDENCE)
+    def of(cls, column: pl.Series, repeats: int) -> _Column:
+        codes = column.rank("dense").to_numpy().astype(np.int64) - 1
+        hinted = named = np.zeros(len(codes), np.bool_)
+        if column.dtype in (pl.String, pl.Categorical, pl.Enum):
+            rows = np.zeros(int(codes.max()) + 1, np.int64)
+            rows[codes] = np.arange(len(codes))
+            texts = column[rows].cast(pl.String)
+            if (found := labels.may_name_a_total(texts).to_numpy()).any():
+                hinted, named = found[codes], labels.names_a_total(texts).to_numpy()[codes]
+        return cls(np.tile(codes, repeats), np.tile(hinted, repeats), np.tile(named, repeats))
 
 
 def total_rows(
     tables: Tables,
-    strata: Sequence[Stratifier],
-    rule: str | None,
+    strata: pl.DataFrame,
+    given: TotalLabels,
     describe: Callable[[int], str],
     notices: Notices,
+    whole: bool = True,
     of_people: bool = False,
-) -> Flags | None:
-    """Which rows to leave out, if any. Each stratum has one row.
+) -> Flags:
+    """Which rows to leave out. Each stratum has one row; one test's labels may stand for all.
 
-    With several columns, a row may be the total over one of them, as in a ROLLUP or CUBE. Counts
-    that were made `of_people` are left out only if their label or the user says so.
+    With several columns, a row may be the total over one of them, as in a ROLLUP or CUBE. `whole`
+    says that there are no other tests. Counts that were made `of_people` need a label's hint.
     """
-    if rule == "keep" or not strata or tables.most_strata < 2:
-        return None
-    hinted = np.any([x.rows_named(labels.may_name_a_total) for x in strata], axis=0)
-    if len(strata) == 1 and not hinted.any():
-        flat, width = tables.cells.reshape(-1), tables.cells.shape[1]
-        if not kernels.count_suspects(flat, width, tables.offsets):
-            return None
-    search = _Search(tables, rule, of_people)
-    for own, groups in _ways_to_sum(strata):
+    repeats = len(tables.cells) // max(strata.height, 1)
+    if given == () or not strata.width:
+        return np.zeros(len(tables.cells), np.bool_)
+    if given:
+        found = [as_text(x).str.strip_chars().is_in(given).to_numpy() for x in strata]
+        dropped: Flags = np.tile(np.any(found, axis=0), repeats)
+        notices.account.count("Left out", "rows of totals", int(dropped.sum()))
+        return dropped
+    if tables.most_strata < 2:
+        return np.zeros(len(tables.cells), np.bool_)
+    columns = [_Column.of(column, repeats) for column in strata]
+    search = _Search(tables, whole and not of_people)
+    for own, groups in _ways_to_sum(columns):
         search.drop_sums(own, groups)
-    if hinted.any():
-        named = np.any([x.rows_named(labels.names_a_total) for x in strata], axis=0)
-        search.drop_labelled(search.for_each_row(hinted), search.for_each_row(named))
+    hinted, named = _hints(columns)
+    search.drop_labelled(hinted, named)
     dropped = search.marks == kernels.LEFT_OUT
-    if not (dropped.any() or search.kept.any() or search.doubtful.any()):
-        return None
-    declared = search.for_each_row(hinted) | (rule == "drop")
-    for found, message in (
-        (dropped & declared, _LEFT_OUT),
-        (dropped & ~declared, _UNLABELLED),
-        (search.kept & ~dropped, _KEPT),
+    if not (whole or of_people) and (unsettled := search.convincing & ~dropped).any():
+        raise InputError(
+            f"The row of {describe(int(unsettled.argmax()))} is the sum of its test's other rows. "
+            f"If such rows are totals, {_NAME_THEM}; if they are strata, {_KEEP_THEM}."
+        )
+    for rows, message in (
+        (dropped & hinted, _LEFT_OUT),
+        (dropped & ~hinted, _UNLABELLED),
+        (search.consistent & ~dropped, _KEPT),
         (search.doubtful, _DOUBTFUL),
     ):
-        if found.any():
-            notices.add(message, int(found.sum()), describe(int(found.argmax())))
-    return dropped if dropped.any() else None
+        if rows.any():
+            notices.add(message, int(rows.sum()), describe(int(rows.argmax())))
+    return dropped
 
 
-def _ways_to_sum(strata: Sequence[Stratifier]) -> Iterator[tuple[Sequence[Stratifier], Longs]]:
+def level_of_totals(counts: NDArray[Any]) -> int | None:
+    """The first level that is the sum of two or more others throughout. `counts` has a row each."""
+    whole = counts.sum(axis=0)
+    if np.count_nonzero(counts.any(axis=1)) < 3:
+        return None
+    level = int(counts.sum(axis=1).argmax())
+    adds_up = np.allclose(2 * counts[level], whole, rtol=1e-9, atol=0)
+    # A design may fix the size of each group in each table, but not how its people fare.
+    return level if adds_up and _evidence(counts[level][None])[0] >= _LEAST_EVIDENCE / 2 else None
+
+
+def _evidence(cells: NDArray[Any]) -> Floats:
+    """Roughly, the log odds against a row's adding up by chance. A design may fix half of it."""
+    free = np.sort(cells, axis=1)[:, : -min(2, cells.shape[1] - 1) or None]
+    return np.log1p(free, dtype=np.float64).sum(axis=1)  # type: ignore[no-any-return]
+
+
+def _hints(columns: Sequence[_Column]) -> tuple[Flags, Flags]:
+    either = np.logical_or.reduce
+    return either([x.hinted for x in columns]), either([x.named for x in columns])
+
+
+def _ways_to_sum(columns: Sequence[_Column]) -> Iterator[tuple[Sequence[_Column], Longs]]:
     """The columns that are summed over, and the group of rows within which they are."""
-    for i, column in enumerate(strata if len(strata) > 1 else ()):
-        yield [column], _numbered([*strata[:i], *strata[i + 1 :]])
-    yield strata, np.zeros(1, np.int64)
+    for i, column in enumerate(columns if len(columns) > 1 else ()):
+        yield [column], _numbered([*columns[:i], *columns[i + 1 :]])
+    yield columns, np.zeros_like(columns[0].codes)
 
 
-def _numbered(columns: Sequence[Stratifier]) -> Longs:
+def _numbered(columns: Sequence[_Column]) -> Longs:
     """A number for each combination of labels, below the number of rows."""
-    numbers = np.zeros(len(columns[0].codes), np.int64)
-    for column in columns:
-        codes = _dense(column.codes)
-        numbers = _dense(numbers * (int(codes.max()) + 1) + codes)
+    numbers = columns[0].codes
+    for column in columns[1:]:
+        numbers = numbers * (int(column.codes.max()) + 1) + column.codes
+        if numbers.max() >= len(numbers):
+            numbers = np.unique(numbers, return_inverse=True)[1]
     return numbers
 
 
-def _dense(codes: NDArray[Any]) -> Longs:
-    if codes.min() < 0 or codes.max() >= len(codes):
-        codes = np.unique(codes, return_inverse=True)[1]
-    return codes.astype(np.int64, copy=False)
-
-
 class _Search:
-    def __init__(self, tables: Tables, rule: str | None, of_people: bool) -> None:
-        self._tables, self._rule, self._of_people = tables, rule, of_people
+    def __init__(self, tables: Tables, by_counts_alone: bool) -> None:
+        self._tables, self._by_counts_alone = tables, by_counts_alone
         self.marks = np.zeros(len(tables.cells), np.int8)
-        self.kept, self.doubtful = np.zeros((2, len(tables.cells)), np.bool_)
+        self.consistent, self.convincing, self.doubtful = np.zeros((3, len(self.marks)), np.bool_)
 
-    def for_each_row(self, values: NDArray[Any]) -> NDArray[Any]:
-        return np.tile(values, len(self.marks) // len(values))
-
-    def drop_sums(self, columns: Sequence[Stratifier], groups: Longs) -> None:
+    def drop_sums(self, columns: Sequence[_Column], groups: Longs) -> None:
         cells, marks = self._tables.cells, self.marks
         sums = np.zeros((int(groups.max()) + 1, cells.shape[1] + 1))
-        kernels.mark_sums(cells, self._tables.offsets, self.for_each_row(groups), sums, marks)
+        kernels.mark_sums(cells, self._tables.offsets, groups, sums, marks)
         if not (marks > kernels.PLAIN).any():
             return
         several, single = marks == kernels.SUMS_SEVERAL, marks == kernels.EQUALS_ONE
-        hinted, named = (
-            self.for_each_row(np.any([x.rows_named(test) for x in columns], axis=0))
-            for test in (labels.may_name_a_total, labels.names_a_total)
-        )
-        drop = several if self._rule == "drop" else several & hinted
-        label = self.for_each_row(_numbered(columns))
-        if (several & ~drop).any():
-            consistent, convincing = self._judge(label, several, single)
-            if not self._of_people:
-                drop = drop | (several & convincing)
-            self.kept |= several & consistent & ~drop
-        # A row that equals the only other one is a total if its label is one.
-        marks[drop | (single & (named | np.isin(label, label[drop])))] = kernels.LEFT_OUT
-        self._keep_a_row_of_each_test()
+        trusted = _hints(columns)[0]
+        if (several & ~trusted).any():
+            consistent, convincing = self._judge(_numbered(columns), several, single)
+            self.consistent |= several & consistent
+            self.convincing |= several & convincing
+            trusted = trusted | (convincing & self._by_counts_alone)
+        # Of two equal rows, one is a total only if its label alone is that of one.
+        rivals = np.flatnonzero(single & trusted)
+        if len(rivals):
+            pair = (
+                np.searchsorted(self._tables.offsets, rivals, "right") * len(sums) + groups[rivals]
+            )
+            _, firsts, sizes = np.unique(pair, return_index=True, return_counts=True)
+            marks[rivals[firsts[sizes == 1]]] = kernels.LEFT_OUT
+        marks[several & trusted] = kernels.LEFT_OUT
 
     def _judge(self, label: Longs, several: Flags, single: Flags) -> tuple[Flags, Flags]:
         """The rows whose label adds up nearly always, and those where that cannot be chance."""
-        cells, offsets = self._tables.cells, self._tables.offsets
+        cells, offsets, size = self._tables.cells, self._tables.offsets, int(label.max()) + 1
         rows = np.flatnonzero(several)
         rows = rows[_are_telling(cells[rows])]
-        if not len(rows):
-            return np.zeros_like(several), np.zeros_like(several)
-        weight, size = evidence(cells[rows]), int(label.max()) + 1
-        rivals = np.flatnonzero(np.isin(label, label[rows]) & ~single)
-        rivals = rivals[_are_telling(cells[rivals]) & (self.marks[rivals] != kernels.LEFT_OUT)]
         hits = np.bincount(label[rows], minlength=size)
-        share = hits / np.maximum(np.bincount(label[rivals], minlength=size), 1)
+        rivals = np.flatnonzero((hits > 0)[label] & ~single & (self.marks != kernels.LEFT_OUT))
+        tries = np.bincount(label[rivals[_are_telling(cells[rivals])]], minlength=size)
+        least = 1 if len(self._tables) <= _FEW_TESTS else 3
+        consistent = (hits >= least) & (hits >= _LEAST_SHARE * tries)
         # Or nearly every test has one, as when it is numbered on after the last stratum.
         tests = len(np.unique(np.searchsorted(offsets, rows, "right")))
         if len(self._tables) > 1 and tests >= _LEAST_SHARE * len(self._tables):
-            share[label[rows]] = 1
-        consistent = share >= _LEAST_SHARE
-        convincing = consistent & (np.bincount(label[rows], weight, size) >= _LEAST_EVIDENCE)
-        return consistent[label], convincing[label]
+            consistent = hits > 0
+        strong = np.bincount(label[rows], _evidence(cells[rows]), size) >= _LEAST_EVIDENCE
+        return consistent[label], (consistent & strong)[label]
 
     def drop_labelled(self, hinted: Flags, named: Flags) -> None:
         """Each against the rows without such a label, which finds a total that is given twice."""
@@ -194,17 +218,13 @@ class _Search:
         others = np.add.reduceat(cells * plain[:, None], offsets[:-1], dtype=np.float64)[test]
         trusted = named[rows] | (np.add.reduceat(plain, offsets[:-1], dtype=np.int64)[test] > 1)
         exact, near = (
-            trusted & np.isclose(cells[rows], others, rtol=tolerance, atol=0).all(axis=1)
+            trusted
+            & others.any(axis=1)
+            & np.isclose(cells[rows], others, rtol=tolerance, atol=0).all(axis=1)
             for tolerance in (1e-9, 0.05)
         )
         self.marks[rows[exact]] = kernels.LEFT_OUT
         self.doubtful[rows[~exact & (named[rows] | near) & others.any(axis=1)]] = True
-        self._keep_a_row_of_each_test()
-
-    def _keep_a_row_of_each_test(self) -> None:
-        offsets = self._tables.offsets
-        emptied = np.logical_and.reduceat(self.marks == kernels.LEFT_OUT, offsets[:-1])
-        self.marks[offsets[:-1][emptied]] = kernels.PLAIN
 
 
 def _are_telling(cells: NDArray[Any]) -> Flags:

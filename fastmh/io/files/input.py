@@ -130,7 +130,7 @@ def plain_suffix(path: Path) -> str:
 
 def find_files(sources: Iterable[PathLike], suffixes: Collection[str]) -> list[InputFile]:
     """The files that paths, patterns and folders name. A folder gives those with `suffixes`."""
-    given = list(map(os.fspath, sources))
+    given = [os.fspath(source) for source in sources]
     _refuse_versioned(given if len(given) > 1 else [])
     names = [name for source in given for name in _expand(source, suffixes)]
     if len(names) > 1 or names != given:  # a shell may have expanded the pattern

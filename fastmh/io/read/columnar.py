@@ -54,6 +54,10 @@ class FrameTable(Table):
             schema = frame.collect_schema()
         self.columns, self._dtypes = schema.names(), schema.dtypes()
 
+    @property
+    def stored_types(self) -> dict[str, pl.DataType]:
+        return dict(zip(self.columns, self._dtypes, strict=True))
+
     def dtype(self, column: str) -> pl.DataType:
         found = self._conversion(place := self.position(column))
         return found.dtype if found else self._dtypes[place]

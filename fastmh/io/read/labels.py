@@ -9,7 +9,10 @@ _TOTAL = (
     r"^(grand |sub-?)?(totals?|sum|overall|all( strata| sites| groups)?|combined|pooled|crude"
     r"|gesamt|summe|insgesamt|totale|totaal|totalt|suma|合計|合计|итого|всего):?$"
 )
-_TOTAL_WORD = r"\b((sub)?totals?|sum|overall|all|both|any|combined|pooled|persons|everyone)\b"
+_TOTAL_WORD = (
+    r"\b((sub)?total\w?|sum|overall|all|both|any|combined|pooled|persons|everyone"
+    r"|alle|beide|zusammen|(ins)?gesamt|ensemble|tous|toutes|ambos|tod[oa]s|tutti|ogółem)\b"
+)
 
 
 def fold(labels: pl.Series, keep_case: bool = False) -> pl.Series:

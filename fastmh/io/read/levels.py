@@ -15,7 +15,7 @@ from fastmh.io.files.input import natural_order
 from fastmh.io.read.labels import fold, names_nothing
 from fastmh.io.read.table import QUOTED, Chunk, Table, quote, quote_some
 from fastmh.notices import Notices
-from fastmh.stats.cell_names import words_of
+from fastmh.stats.cell_names import is_named_as_a_size, words_of
 
 _YES_AND_NO = [
     ({"1"}, {"0"}),
@@ -51,6 +51,64 @@ class LabelRules:
         if letter_case not in (None, "keep", "ignore"):
             raise InputError(f"letter_case must be 'keep' or 'ignore', not {letter_case!r}.")
         return cls(None if missing is None else tuple(map(str, as_list(missing))), letter_case)
+
+    @property
+    def recorded(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Coding:
+    """Which levels the user takes as exposed, unexposed, case and non-case; None to tell them."""
+
+    exposed: Any = None
+    unexposed: Any = None
+    case: Any = None
+    control: Any = None
+
+    @property
+    def exposures(self) -> list[Any]:
+        return [*as_list(self.exposed), *as_list(self.unexposed)]
+
+    @property
+    def outcomes(self) -> list[Any]:
+        return [*as_list(self.case), *as_list(self.control)]
+
+    def split_exposure(
+        self, name: str, levels: Sequence[str], table: str, notices: Notices
+    ) -> tuple[list[str], list[str]]:
+        where, options = f"{table}: the column {name!r}", ("exposed", "unexposed")
+        sides = split_in_two(levels, self.exposed, self.unexposed, where, options)
+        if not self.exposures:
+            _check_exposure_name(name, levels, notices)
+        _check_implied_side(self.exposed, self.unexposed, sides[1], name, "the unexposed", notices)
+        return sides
+
+    def split_outcome(
+        self,
+        name: str,
+        levels: Sequence[str],
+        table: str,
+        notices: Notices,
+        ends_follow_up: bool = False,
+    ) -> tuple[list[str], list[str]]:
+        where = f"{table}: the column {name!r}"
+        if not self.outcomes:
+            check_event_name(name, levels, where, notices.say, ends_follow_up)
+        sides = split_in_two(levels, self.case, self.control, where, ("case", "control"))
+        _check_implied_side(self.case, self.control, sides[1], name, "the non-cases", notices)
+        return sides
+
+
+def _check_implied_side(
+    yes: Any, no: Any, implied: list[str], name: str, role: str, notices: Notices
+) -> None:
+    """With the levels "events" and "total", naming the first must not make non-cases of all."""
+    if as_list(yes) and not as_list(no) and len(implied) == 1 and is_named_as_a_size(implied[0]):
+        notices.say(
+            f"{quote(implied[0])} in the column {name!r} was taken as {role}, but is named like "
+            "a total. If it is one, subtract the other level from it first."
+        )
 
 
 def as_levels(
@@ -308,7 +366,7 @@ def check_event_name(
         )
 
 
-def check_exposure_name(name: str, levels: Sequence[str], notices: Notices) -> None:
+def _check_exposure_name(name: str, levels: Sequence[str], notices: Notices) -> None:
     words = set(words_of(name)) - _FILLERS
     if words and words <= _UNEXPOSED and _are_answers(levels):
         notices.say(
@@ -335,4 +393,5 @@ def state_sides(topic: str, name: str, yes: list[str], no: list[str], notices: N
 def as_list(given: Any) -> list[Any]:
     if given is None:
         return []
-    return list(given) if isinstance(given, list | tuple | set) else [given]
+    several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+    return list(given) if several and getattr(given, "shape", None) != () else [given]

@@ -13,7 +13,7 @@ from fastmh.errors import InputError
 from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices
 
-QUOTED = "\x1d"
+QUOTED = "\x1d"  # as the kernels write it
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,11 @@ class Table(ABC):
     height: int | None = None  # where it is known without reading
     seekable = False  # whether `between` works, and reads only what it gives
     declares_text = False  # whether it has its own missing value, so that "NA" is only text
+
+    @property
+    def stored_types(self) -> dict[str, pl.DataType]:
+        """Of all columns, found without reading any. Text has none."""
+        return {}
 
     @abstractmethod
     def dtype(self, column: str) -> pl.DataType:
@@ -127,6 +132,7 @@ def concat(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
 
 def common_type(types: Sequence[pl.DataType]) -> pl.DataType | None:
     """One that holds the labels of all these types and keeps equal ones equal, if any does."""
+    types = [dtype for dtype in types if dtype != pl.Null] or types
     first = types[0]
     if all(dtype == first for dtype in types):
         return first

@@ -1,24 +1,26 @@
 """Long tables: a row for each test and stratum, in any order."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import polars as pl
 
 from fastmh.engine.plan import Part, Partition, Plan
 from fastmh.engine.source import Progress, ScanInfo, Source, StartOver, no_progress
 from fastmh.errors import InputError
+from fastmh.io import external_sort
 from fastmh.io.read.table import ReadOptions
 from fastmh.notices import Notices
 from fastmh.stats.request import Request
 from fastmh.tables.crosstab import Crosstab
 from fastmh.tables.grouping import RepeatFinder, Runs, split_into_runs
 from fastmh.tables.layout import Layout, StackedTables, are_whole, checked_cells
-from fastmh.tables.long.analysis import LongAnalysis, LongPartition
+from fastmh.tables.long import regrouping
+from fastmh.tables.long.analysis import LongAnalysis
 from fastmh.tables.long.planning import Claim, cut_grouped, cut_scattered, rows_of
-from fastmh.tables.long.regrouping import regroup
 from fastmh.tables.results import result_schema
 from fastmh.tables.row_ranges import RowRanges
 
@@ -41,7 +43,7 @@ class LongSource(Source):
         # At first the search for negative counts is left to the partitions, which get it for
         # nothing. They cannot name the row, so one that finds any has the scan start over.
         self._may_defer_signs = crosstab is None
-        keys = {name: rows.label_types[name] for name in layout.test}
+        keys = {name: rows.label_types[name] for name in (*layout.test, *layout.carry)}
         super().__init__(result_schema(keys, request), info)
 
     def settle(self) -> None:
@@ -57,12 +59,28 @@ class LongSource(Source):
         defer_signs, self._may_defer_signs = self._may_defer_signs, False
         if self._grouped is False:
             frames = _checked(self._rows, self._layout, notices, lambda done: progress(done / 2))
-            grouped = regroup(frames, key, lambda done: progress((1 + done) / 2))
-            batches = split_into_runs(grouped, key)
-        else:
-            frames = _checked(self._rows, self._layout, notices, progress, defer_signs)
-            batches = self._verified(split_into_runs(frames, key))
-        return (LongPartition(runs, self._analysis) for runs in batches)
+            return self._analysis.partitions(
+                regrouping.regroup(
+                    map(partial(_narrowed, self._layout.cells), frames),
+                    key,
+                    lambda done: progress((1 + done) / 2),
+                    regrouping.MEMORY_BYTES,
+                )
+            )
+        frames = _checked(self._rows, self._layout, notices, progress, defer_signs)
+        batches = self._verified(split_into_runs(frames, key))
+        return self._analysis.partitions(self._unless_by_stratum(batches))
+
+    def _unless_by_stratum(self, batches: Iterator[Runs]) -> Iterator[Runs]:
+        """Rows sorted by stratum pass for tests of one row, whose results would be wasted."""
+        first = list(itertools.islice(batches, 1))
+        if first and self._grouped is None and first[0].keys.height == first[0].rows.height > 1000:
+            self.settle()
+            if not self._grouped:
+                raise StartOver
+        while first:
+            yield first.pop()
+        yield from batches
 
     def plan(self, notices: Notices) -> Plan:
         if self.info.in_memory:
@@ -75,13 +93,17 @@ class LongSource(Source):
     def _plan(self) -> tuple[list[tuple[Part, float]], Notices]:
         rows, key, notices = self._rows, self._layout.test, Notices()
         if not key:
-            return [(LongPart(RowRanges.of_all(rows, self._reading), self._analysis), 1.0)], notices
+            whole = RowRanges.of_all(rows, self._reading)
+            return [(LongPart(whole, self._analysis, only=True), 1.0)], notices
         if self._grouped is not False:
             with contextlib.suppress(StartOver):
                 extent, ranges = cut_grouped(rows, key, self._reading, self._verified)
                 extent.say_what_is_unsplit(notices)
                 return [
-                    (LongPart(extent.row_ranges(start, stop), self._analysis), stop / extent.total)
+                    (
+                        LongPart(extent.row_ranges(start, stop), self._analysis, len(ranges) == 1),
+                        stop / extent.total,
+                    )
                     for start, stop in ranges
                 ], notices
         extent, claims = cut_scattered(rows, key, self._reading)
@@ -92,7 +114,7 @@ class LongSource(Source):
                 "one part, which one thread reads. Parquet with columns of numbers can be split."
             )
         if not claims:
-            return [(LongPart(whole, self._analysis, scattered=True), 1.0)], notices
+            return [(LongPart(whole, self._analysis, only=True, scattered=True), 1.0)], notices
         return [
             (
                 LongPart(
@@ -138,10 +160,18 @@ def _checked(
         progress(chunk.progress)
 
 
+def _narrowed(cells: tuple[str, ...], frame: pl.DataFrame) -> pl.DataFrame:
+    """So that more rows fit in memory."""
+    wide = (frame[name] for name in cells if frame[name].dtype == pl.Int64)
+    narrow = [x.cast(pl.Int32, wrap_numerical=True) for x in wide if x.max() < 2**31]  # type: ignore[operator]
+    return frame.with_columns(narrow) if narrow else frame
+
+
 @dataclass(frozen=True)
 class LongPart:
     row_ranges: RowRanges
     analysis: LongAnalysis
+    only: bool = False  # whether the scan has no other part
     scattered: bool = False
     claim: tuple[Claim, RowRanges] | None = None  # with the rows up to its end
 
@@ -152,6 +182,9 @@ class LongPart:
             claim, earlier = self.claim[0], self.claim[1].open()
             claimed = claim.keys(lambda: (c.frame for c in earlier.read(key, [], Notices())))
             frames = filter(len, (rows_of(frame, key, claimed) for frame in frames))
-        if self.scattered:
-            frames = regroup(frames, key, no_progress)
-        return (LongPartition(runs, self.analysis) for runs in split_into_runs(frames, key))
+        if not self.scattered:
+            return self.analysis.partitions(split_into_runs(frames, key), self.only)
+        # Several parts may run side by side.
+        memory = regrouping.MEMORY_BYTES if self.only else 2 * external_sort.MEMORY_BYTES
+        batches = regrouping.regroup(frames, key, no_progress, memory)
+        return self.analysis.partitions(batches, self.only)
