@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-import polars as pl
-
 from fastmh.errors import InputError
-from fastmh.io.read import labels
+from fastmh.io.read.levels import Coding
 from fastmh.io.read.table import ReadOptions, as_names
 from fastmh.notices import Notices
-from fastmh.stats.batch import CELLS, Tables
-from fastmh.stats.request import check_confidence
+from fastmh.stats.batch import CELLS
+from fastmh.stats.request import GroupRequest, check_confidence, split_names
 from fastmh.study import summary
 from fastmh.study.findings import find_all
 from fastmh.study.measures import MEASURES, measure_pooled, measure_strata
-from fastmh.study.records import Coding, Records
+from fastmh.study.records import Records, RowOptions
 
 DESIGNS = ("cohort", "case-control")
 
@@ -54,11 +51,16 @@ def analyze(
     strata: str | Sequence[str] | None = None,
     *,
     count: str | None = None,
+    per_person: bool = False,
+    totals: Any = None,
     cuts: Mapping[str, Sequence[float]] | None = None,
     exposed: Any = None,
     unexposed: Any = None,
     case: Any = None,
     control: Any = None,
+    missing: Any = None,
+    letter_case: str | None = None,
+    stats: str | Iterable[str] | None = None,
     design: str = "cohort",
     confidence: float = 0.95,
     encoding: str | None = None,
@@ -76,11 +78,21 @@ def analyze(
         One or several stratifying columns. Matched sets are strata.
     count
         A column of counts or frequency weights.
+    per_person
+        Says that each row is one person, where the table looks like one of counts.
+    totals
+        The labels of strata that are totals, as for `scan_tables`.
     cuts
         Cut points for stratifying columns that are continuous, as in ``{"age": [40, 60]}``.
     exposed, unexposed, case, control
         A level or a list of them. Codings such as 0/1 and yes/no need none; one side is enough
         for two levels. Rows with any other level are left out and counted.
+    missing
+        The labels that mean a missing value, in place of NA and its like. It may be empty.
+    letter_case
+        ``"keep"`` or ``"ignore"``. By default it matters only in genotypes and in named levels.
+    stats
+        Further groups of columns for ``pooled``, as for `mantel_haenszel`.
     design
         ``"case-control"`` withholds the risks, which that design cannot estimate.
     """
@@ -90,23 +102,26 @@ def analyze(
         raise InputError("analyze takes one exposure and one outcome. For many, use tabulate.")
     confidence, stratifiers, notices = check_confidence(confidence), as_names(strata), Notices()
     reading = ReadOptions(encoding, separator, decimal, sheet)
-    source = Records.open(records, reading, (exposure,), outcome, stratifiers, count, cuts)
+    measures = MEASURES if design == "cohort" else MEASURES[:1]
+    groups = _further_groups(stats, design)
+    options = RowOptions.parse(count, per_person, totals, missing, letter_case)
+    source = Records.open(records, reading, (exposure,), outcome, stratifiers, options, cuts)
     (counted,) = source.counted(Coding(exposed, unexposed, case, control), notices)
     if counted.strata.is_empty():
         reasons = ", ".join(f"{rows:,} with {reason}" for reason, rows in counted.left_out.items())
-        raise InputError(f"{source.tables[0].name}: every row was left out: {reasons}.")
-    counts = _without_totals(counted.strata, notices)
+        raise InputError(f"{source.tables[0].name}: every row was left out: {reasons or 'totals'}.")
+    counts = counted.strata
     cells = counts.select(CELLS).to_numpy(order="c")
     if (cells % 1).any():
         notices.say(
             "The weights are not whole numbers. Limits and tests take them as counts of people, "
             "so they are wrong for sampling or propensity weights."
         )
-    measures = MEASURES if design == "cohort" else MEASURES[:1]
     estimates = measure_strata(cells, measures, confidence)
     if clash := set(stratifiers) & set(estimates.columns):
         raise InputError(f"The stratifying column {clash.pop()!r} has a result's name. Rename it.")
-    by_stratum, pooled = counts.hstack(estimates), measure_pooled(cells, measures, confidence)
+    by_stratum = counts.hstack(estimates)
+    pooled = measure_pooled(cells, measures, confidence, groups, notices)
     notices.issue()
     return Analysis(
         by_stratum,
@@ -124,13 +139,9 @@ def analyze(
     )
 
 
-def _without_totals(counts: pl.DataFrame, notices: Notices) -> pl.DataFrame:
-    is_total = np.zeros(counts.height, np.bool_)
-    for column in counts.drop(CELLS):
-        is_total |= labels.names_a_total(column).to_numpy()
-    if not is_total.any():
-        return counts
-    tables = Tables.from_dense(counts.select(CELLS).to_numpy()[np.newaxis])
-    names = summary.stratum_names(counts)
-    emptied = labels.without_totals(tables, is_total, names.__getitem__, notices)
-    return counts.filter(~is_total | emptied.cells.any(axis=1))
+def _further_groups(stats: str | Iterable[str] | None, design: str) -> list[str]:
+    """The crude measures are always there, with their limits."""
+    withheld = () if design == "cohort" else (*MEASURES[1:], "miettinen_nurminen")
+    if refused := set(split_names(stats)) & set(withheld):
+        raise InputError(f"A case-control study cannot estimate risks, so has no {refused.pop()}.")
+    return [x for x in GroupRequest.parse(stats, 0.95).stats if x not in (*withheld, "crude")]

@@ -1,5 +1,9 @@
 """Risk sets for the log-rank test."""
 
+from typing import Any
+
+from numpy.typing import NDArray
+
 from fastmh.kernels.arrays import Flags, Ints, Longs, SmallInts
 from fastmh.kernels.jit.decorators import kernel
 
@@ -13,12 +17,14 @@ def fill_risk_sets(
     event: Flags,
     follows: SmallInts,
     group: Ints,
-    state: Ints,
-    tables: Ints,
+    people: NDArray[Any],
+    state: NDArray[Any],
+    tables: NDArray[Any],
 ) -> int:
     """A groups x (event, none) table at each time with an event; returns how many.
 
-    `group` is in the records' own order, negative where missing; the other two are sorted.
+    `group` is in the records' own order, negative where missing; the others are sorted. `people`
+    has each record's count, or is empty if each is one person.
     """
     at_risk, events = state[0], state[1]
     for g in range(len(at_risk)):
@@ -27,8 +33,9 @@ def fill_risk_sets(
     for i in range(len(order)):
         own = group[order[i]]
         if own >= 0:
-            at_risk[own] += 1
-            events[own] += event[i]
+            count = people[i] if len(people) else 1
+            at_risk[own] += count
+            events[own] += event[i] * count
             any_event |= event[i]
         if follows[i] != SAME_TIME and any_event:
             for g in range(len(at_risk)):

@@ -1,5 +1,6 @@
 """The figures of one study: for each stratum, pooled and crude."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -41,10 +42,19 @@ def weigh(cells: NDArray[Any], measure: str) -> Floats:
 
 
 def measure_pooled(
-    cells: NDArray[Any], measures: tuple[str, ...], confidence: float
+    cells: NDArray[Any],
+    measures: tuple[str, ...],
+    confidence: float,
+    more: Sequence[str] = (),
+    notices: Notices | None = None,
 ) -> pl.DataFrame:
-    groups = [*measures, "score", "corrected", "homogeneity"]
-    found = _compute(cells[np.newaxis], groups, confidence)
+    """With the exact and the score limits where the usual ones cannot be trusted."""
+    groups = [*measures, "score", "corrected", "homogeneity", *more]
+    found = _compute(cells[np.newaxis], groups, confidence, notices)
+    if "risk_difference" in measures:
+        low, high = (found[f"risk_difference{part}"][0] for part in LIMITS[1:])
+        if low == high or low < -1 or high > 1:
+            found |= _compute(cells[np.newaxis], ["miettinen_nurminen"], confidence)
     if found["mantel_fleiss"][0] < LEAST_MANTEL_FLEISS:
         found |= _compute(cells[np.newaxis], ["exact"], confidence)
     crude = _compute(cells.sum(axis=0).reshape(1, 1, 4), list(measures), confidence)
@@ -54,10 +64,12 @@ def measure_pooled(
     return pl.DataFrame(found)
 
 
-def _compute(tables: NDArray[Any], groups: list[str], confidence: float) -> NamedColumns:
+def _compute(
+    tables: NDArray[Any], groups: list[str], confidence: float, notices: Notices | None = None
+) -> NamedColumns:
     # As floats, so that counts and weights share one set of compiled kernels.
     batch = Tables.from_dense(tables.astype(np.float64))
-    return GroupRequest.parse(groups, confidence).compute(batch, Notices())
+    return GroupRequest.parse(groups, confidence).compute(batch, notices or Notices())
 
 
 def _risk_ratio_homogeneity(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -11,33 +12,83 @@ import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
+from fastmh.io.checks.counted import refuse_counted_rows
+from fastmh.io.checks.totals import TotalLabels, parse_totals, total_rows
 from fastmh.io.read import levels
 from fastmh.io.read.detect import gather_inputs, open_tables
-from fastmh.io.read.table import Chunk, ReadOptions, Table, as_names
+from fastmh.io.read.levels import Coding, LabelRules
+from fastmh.io.read.table import Chunk, ReadOptions, Table, as_names, common_type, quote
+from fastmh.kernels.arrays import Floats
 from fastmh.notices import Notices
-from fastmh.stats.batch import CELLS
+from fastmh.stats.batch import CELLS, Tables
 from fastmh.stats.counts import is_count, why_not_a_count
 
 _MOST_EXPOSURE_LEVELS = 200
-_COUNT_NAMES = ("count", "counts", "n", "freq", "frequency", "weight", "weights")
 _OUTCOME, _EXPOSURE, _PEOPLE, _ROWS = "\0outcome", "\0exposure", "\0people", "\0rows"
 
 
+@dataclass(frozen=True)
+class RowOptions:
+    """What the user states about the rows of a study."""
+
+    count: str | None
+    per_person: bool
+    totals: TotalLabels
+    rules: LabelRules
+
+    @classmethod
+    def parse(
+        cls, count: str | None, per_person: bool, totals: Any, missing: Any, letter_case: str | None
+    ) -> RowOptions:
+        if not isinstance(count, str | None):
+            raise InputError(f"count must be the name of one column, not {count!r}.")
+        if count and per_person:
+            raise InputError("count and per_person exclude each other.")
+        return cls(count, per_person, parse_totals(totals), LabelRules.parse(missing, letter_case))
+
+    def check_for_counts(
+        self, table: Table, compared: Sequence[str], others: Sequence[str], notices: Notices
+    ) -> None:
+        if not (self.count or self.per_person):
+            refuse_counted_rows(table, compared, others, notices)
+
+    def people(self, chunk: Chunk) -> Floats | None:
+        """How many each row stands for, if there are counts."""
+        if not self.count:
+            return None
+        column = flat_numbers(chunk, self.count)
+        if not (good := is_count(people := column.cast(pl.Float64).to_numpy())).all():
+            row = int(good.argmin())
+            raise chunk.fault(row, self.count, why_not_a_count(column[row]))
+        return people
+
+
 def open_records(source: Any, reading: ReadOptions, columns: Sequence[str]) -> list[Table]:
-    tables = open_tables(gather_inputs(source), reading, columns)
+    tables = open_tables(gather_inputs(source), reading, as_names(columns))
     for table in tables:
         table.positions(columns)
     return tables
 
 
-@dataclass(frozen=True)
-class Coding:
-    """Which levels the user takes as exposed, unexposed, case and non-case; None to tell them."""
+def flat_numbers(chunk: Chunk, name: str) -> pl.Series:
+    if (column := chunk.frame[name]).dtype.is_nested():
+        raise InputError(
+            f"{chunk.table}, column {name!r}: its type is {column.dtype}, not a number."
+        )
+    return column
 
-    exposed: Any = None
-    unexposed: Any = None
-    case: Any = None
-    control: Any = None
+
+def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """Frames of several tables, end to end. Labels of types that do not agree become text."""
+    for name in frames[0].columns:
+        if len(set(types := [frame[name].dtype for frame in frames])) > 1:
+            numbers = all(dtype.is_numeric() for dtype in types)
+            common = common_type(types) or (pl.Float64() if numbers else None)
+            frames = [
+                x.with_columns(x[name].cast(common) if common else levels.as_text(x[name]))
+                for x in frames
+            ]
+    return pl.concat(frames)
 
 
 @dataclass(frozen=True)
@@ -58,7 +109,7 @@ class Records:
     exposures: tuple[str, ...]
     outcome: str
     strata: tuple[str, ...]
-    count: str | None
+    options: RowOptions
     cuts: Mapping[str, Sequence[float]]
 
     @classmethod
@@ -69,11 +120,12 @@ class Records:
         exposures: tuple[str, ...],
         outcome: str,
         strata: tuple[str, ...],
-        count: str | None,
+        options: RowOptions,
         cuts: Mapping[str, Sequence[float]] | None,
     ) -> Records:
-        tables = open_records(source, reading, [*exposures, outcome, *strata, *as_names(count)])
-        return cls(tables, exposures, outcome, strata, count, cuts or {})
+        columns = [*exposures, outcome, *strata, *as_names(options.count)]
+        tables = open_records(source, reading, columns)
+        return cls(tables, exposures, outcome, strata, options, cuts or {})
 
     def __post_init__(self) -> None:
         for name, points in self.cuts.items():
@@ -81,7 +133,14 @@ class Records:
                 raise InputError(
                     f"There are cut points for {name!r}, which is not among the strata."
                 )
-            if not (len(points) and np.isfinite(points).all() and (np.diff(points) > 0).all()):
+            numbers = np.array([levels.as_number(str(x)) for x in levels.as_list(points)], float)
+            usable = np.shape(points) == numbers.shape and np.asarray(points).dtype.kind in "iuf"
+            if not (
+                usable
+                and len(points)
+                and np.isfinite(numbers).all()
+                and (np.diff(numbers) > 0).all()
+            ):
                 raise InputError(
                     f"The cut points for {name!r} must be numbers that rise: {points}."
                 )
@@ -92,27 +151,38 @@ class Records:
 
     def counted(self, coding: Coding, notices: Notices) -> Iterator[Counted]:
         """Each exposure's counts, from one pass over the records."""
-        numbers = [*self.cuts, *([self.count] if self.count else [])]
+        numbers = [*self.cuts, *as_names(self.options.count)]
         labels = [n for n in (*self.exposures, self.outcome, *self.strata) if n not in self.cuts]
+        names = [name for name in self.strata if name not in self.cuts]
+        others = [*self.strata, *self.exposures[1:]]
+        self.options.check_for_counts(
+            self.tables[0], [self.exposures[0], self.outcome], others, notices
+        )
+        for table in self.tables:
+            for name in labels:
+                levels.as_text(pl.Series(name, dtype=table.dtype(name)))  # refuses what has none
         parts = [
             self._tally(chunk)
             for table in self.tables
-            for chunk in table.read(labels, numbers, notices)
+            for chunk in levels.read_declared(table, labels, numbers, names, notices)
         ]
         if not parts:
             raise InputError(f"{self.tables[0].name} has columns, but no rows.")
-        for exposure, tallies in zip(self.exposures, zip(*parts, strict=True), strict=True):
-            yield self._resolve(
-                exposure, pl.concat(tallies, how="vertical_relaxed"), coding, notices
-            )
+        tallies = [stacked(own) for own in zip(*parts, strict=True)]
+        found = [
+            self._as_levels(tally, exposure, coding, notices)
+            for exposure, tally in zip(self.exposures, tallies, strict=True)
+        ]
+        seen = {level for tally in found for level in tally[_EXPOSURE].drop_nulls().unique()}
+        for exposure, tally, stored in zip(self.exposures, found, tallies, strict=True):
+            yield self._resolve(exposure, tally, stored.schema, coding, sorted(seen), notices)
 
     def _tally(self, chunk: Chunk) -> list[pl.DataFrame]:
-        frame = chunk.frame
-        people = frame[self.count].cast(pl.Float64).to_numpy() if self.count else None
-        if self.count and people is not None and not (good := is_count(people)).all():
-            row = int(good.argmin())
-            raise chunk.fault(row, self.count, why_not_a_count(frame[self.count][row]))
-        strata = [_bin(frame[n], self.cuts[n]) if n in self.cuts else frame[n] for n in self.strata]
+        frame, people = chunk.frame, self.options.people(chunk)
+        strata = [
+            _bin(flat_numbers(chunk, n), self.cuts[n]) if n in self.cuts else frame[n]
+            for n in self.strata
+        ]
         keys = pl.DataFrame([*strata, frame[self.outcome].alias(_OUTCOME)])
         groups = keys.unique(maintain_order=True)
         found = keys.join(
@@ -141,28 +211,37 @@ class Records:
             tallies.append(groups[used // len(distinct)].hstack(pl.DataFrame(tally)))
         return tallies
 
+    def _as_levels(
+        self, tally: pl.DataFrame, exposure: str, coding: Coding, notices: Notices
+    ) -> pl.DataFrame:
+        roles = [(_EXPOSURE, exposure, coding.exposures), (_OUTCOME, self.outcome, coding.outcomes)]
+        return tally.with_columns(
+            levels.as_levels(
+                tally[key].alias(name), notices, self.options.rules, named, key in self.strata
+            ).alias(key)
+            for key, name, named in [*roles, *((name, name, []) for name in self.strata)]
+        )
+
     def _resolve(
-        self, exposure: str, tally: pl.DataFrame, coding: Coding, notices: Notices
+        self,
+        exposure: str,
+        tally: pl.DataFrame,
+        types: pl.Schema,
+        coding: Coding,
+        seen: Sequence[str],
+        notices: Notices,
     ) -> Counted:
-        self._refuse_uncounted_cells(tally)
+        """A level that is named need only be among those `seen` in any exposure."""
         names = {_EXPOSURE: exposure, _OUTCOME: self.outcome, **{n: n for n in self.strata}}
-        types, left_out = tally.schema, {}
-        tally = tally.with_columns(
-            levels.as_levels(tally[key].alias(name), notices).alias(key)
-            for key, name in names.items()
+        table, left_out = self.tables[0].name, {}
+        own, outcomes = (
+            levels.in_order(tally[key].drop_nulls().unique(), types[key])
+            for key in (_EXPOSURE, _OUTCOME)
         )
-
-        def split(
-            key: str, yes: Any, no: Any, options: tuple[str, str]
-        ) -> tuple[list[str], list[str]]:
-            found = levels.in_order(tally[key].drop_nulls().unique(), types[key])
-            where = f"{self.tables[0].name}: the column {names[key]!r}"
-            return levels.split_in_two(found, yes, no, where, options)
-
-        exposed, unexposed = split(
-            _EXPOSURE, coding.exposed, coding.unexposed, ("exposed", "unexposed")
-        )
-        case, control = split(_OUTCOME, coding.case, coding.control, ("case", "control"))
+        lacking = (x for x in coding.exposures if levels.find_level(own, x) is None)
+        own += filter(None, dict.fromkeys(levels.find_level(seen, x) for x in lacking))
+        exposed, unexposed = coding.split_exposure(exposure, own, table, notices)
+        case, control = coding.split_outcome(self.outcome, outcomes, table, notices)
         reasons = [(f"no {name}", tally[key].is_null()) for key, name in names.items()]
         for key, used in ((_EXPOSURE, exposed + unexposed), (_OUTCOME, case + control)):
             reasons.append(
@@ -174,6 +253,7 @@ class Records:
                 left_out[reason] = rows
             kept &= ~applies
         cells = self._cells(tally.filter(kept), exposed, case, types)
+        cells = self._without_totals(cells, notices)
         return Counted(cells, exposed, unexposed, case, control, left_out)
 
     def _cells(
@@ -191,24 +271,23 @@ class Records:
             + ~tally[_OUTCOME].is_in(case).to_numpy()
         )
         cells = np.bincount(4 * stratum.ravel() + cell, tally[_PEOPLE].to_numpy(), 4 * len(firsts))
-        columns = cells.reshape(-1, 4).T.astype(np.float64 if self.count else np.int64)
+        columns = cells.reshape(-1, 4).T.astype(np.float64 if self.options.count else np.int64)
         labels = [tally[name].gather(firsts) for name in self.strata]
         return pl.DataFrame([*labels, *map(pl.Series, CELLS, columns)])
 
-    def _refuse_uncounted_cells(self, tally: pl.DataFrame) -> None:
-        """A table with a row per cell, read as a row per person, would give plausible nonsense."""
-        if self.count or tally[_ROWS].max() != 1:
-            return
-        table, used = self.tables[0], (*self.exposures, self.outcome, *self.strata)
-        one_each = tally.height >= 4 and tally.height > 3 * max(
-            tally.n_unique(self.strata) if self.strata else 1, 1
+    def _without_totals(self, counts: pl.DataFrame, notices: Notices) -> pl.DataFrame:
+        if not (self.strata and counts.height):
+            return counts
+        tables = Tables.from_dense(counts.select(CELLS).to_numpy()[np.newaxis].astype(np.float64))
+        strata, options = counts[list(self.strata)], self.options
+        describe = partial(describe_stratum, strata)
+        return counts.filter(
+            ~total_rows(tables, strata, options.totals, describe, notices, True, not options.count)
         )
-        for name in table.columns:
-            if one_each and name.casefold() in _COUNT_NAMES and name not in used:
-                raise InputError(
-                    f"{table.name} has a row for each cell and a column {name!r}. If that holds "
-                    f"the counts, give --count {name} (count= in Python); if not, rename it."
-                )
+
+
+def describe_stratum(strata: pl.DataFrame, row: int) -> str:
+    return ", ".join(f"{column.name} {quote(column[row])}" for column in strata)
 
 
 def _bin(values: pl.Series, points: Sequence[float]) -> pl.Series:

@@ -65,7 +65,11 @@ def sections(analysis: StudyResults) -> list[Section]:
         [m.replace("_", " ").capitalize(), _interval(pooled, f"crude_{m}"), _interval(pooled, m)]
         for m in measures
     ]
+    if "mn_risk_difference" in pooled:
+        estimates.append(["  by Miettinen-Nurminen", "", _interval(pooled, "mn_risk_difference")])
     notes = ["The strata differ, so these averages mislead: see the findings."] * bool(misleading)
+    if "random_odds_ratio" in pooled:
+        notes.append(f"Random-effects odds ratio: {_interval(pooled, 'random_odds_ratio')}.")
     if analysis.design == "case-control":
         notes.append("Risks are withheld: a case-control study cannot estimate them.")
     messages = [f"- {finding.message}" for finding in analysis.findings]
@@ -95,6 +99,10 @@ def _coding(analysis: StudyResults, pooled: dict[str, Any]) -> Section:
 def _strata(strata: pl.DataFrame, measures: list[str], level: str) -> Section:
     names = stratifiers_of(strata)
     notes = ["a, b: exposed cases and non-cases. c, d: unexposed ones. Weight: in the odds ratio."]
+    if any(_has_impossible_limits(strata.head(_MOST_STRATA_SHOWN), m) for m in measures[1:]):
+        notes.append(
+            "Limits of zero width, or beyond -1 or 1, come from too few events to judge by."
+        )
     if strata.height > _MOST_STRATA_SHOWN:
         notes.append(
             f"These are the first 10 of {strata.height:,} strata. All are in --out, or .strata."
@@ -116,6 +124,12 @@ def _strata(strata: pl.DataFrame, measures: list[str], level: str) -> Section:
         for row in strata.iter_rows(named=True)
     ]
     return Section(f"Strata ({level})", [header, *rows], notes)
+
+
+def _has_impossible_limits(strata: pl.DataFrame, measure: str) -> bool:
+    low, high = (strata[measure + part].to_numpy() for part in LIMITS[1:])
+    beyond = (low < -1) | (high > 1) if measure == "risk_difference" else False
+    return bool(((low == high) | beyond).any())
 
 
 def _tests(strata: pl.DataFrame, pooled: dict[str, Any]) -> Section:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,21 +10,26 @@ import numpy as np
 import polars as pl
 
 from fastmh.errors import InputError
+from fastmh.io.checks.totals import total_rows
 from fastmh.io.read import levels
-from fastmh.io.read.table import ReadOptions, Table, as_names, quote_some
-from fastmh.kernels.arrays import Flags, Ints, Longs, SmallInts
+from fastmh.io.read.labels import may_name_a_total
+from fastmh.io.read.levels import Coding, LabelRules
+from fastmh.io.read.table import Chunk, ReadOptions, Table, as_names, quote, quote_some
+from fastmh.kernels.arrays import Ints, Longs
 from fastmh.kernels.threads import map_in_order, thread_count
 from fastmh.notices import Notices
 from fastmh.stats.adjust import adjust as add_adjusted
 from fastmh.stats.batch import Tables
 from fastmh.stats.general import GeneralRequest
 from fastmh.stats.request import GroupRequest
-from fastmh.study import breakdown, kernels
+from fastmh.study import breakdown
 from fastmh.study.breakdown import Breakdown
-from fastmh.study.records import open_records
+from fastmh.study.records import RowOptions, describe_stratum, flat_numbers, open_records, stacked
+from fastmh.study.timeline import Timeline
 
 MOST_GROUPS = 100
 
+_MOST_PEOPLE_IN_A_ROW = 1e11
 _BASELINES = ("placebo", "control", "untreated", "unexposed")
 _TEXT = ("group", "level", "reference")
 _COUNTS = ("n", "n_events", "df", "observed")
@@ -46,9 +50,14 @@ def log_rank(
     group: str | Sequence[str] = "group",
     strata: str | Sequence[str] | None = None,
     *,
+    count: str | None = None,
+    per_person: bool = False,
+    totals: Any = None,
     case: Any = None,
     control: Any = None,
     reference: Any = None,
+    missing: Any = None,
+    letter_case: str | None = None,
     adjust: str | Iterable[str] | None = None,
     confidence: float = 0.95,
     threads: int | None = None,
@@ -62,11 +71,13 @@ def log_rank(
     Parameters
     ----------
     records
-        A file or frame with a row per person.
+        A file or frame with a row per person, or with a `count` of people for each row.
     time, event
         The columns of follow-up time, and of whether it ended in the event.
     group
         One column of groups, or many (markers, say), which share one sort of the records.
+    per_person, totals, missing, letter_case
+        As for `analyze`.
     case, control
         The levels of `event` that mean the event and censoring, where they are in doubt.
     reference
@@ -81,8 +92,10 @@ def log_rank(
     hazard ratio, which is the risk sets' Mantel-Haenszel odds ratio, need exactly two groups.
     """
     reading = ReadOptions(encoding, separator, decimal, sheet)
+    options = RowOptions.parse(count, per_person, totals, missing, letter_case)
+    coding = Coding(case=case, control=control)
     study = Survival(
-        records, time, event, group, strata, case, control, reference, confidence, reading
+        records, time, event, group, strata, coding, options, reference, confidence, reading
     )
     return add_adjusted(study.test_all(threads), adjust or ())
 
@@ -97,8 +110,8 @@ class Survival:
         event: str,
         group: str | Sequence[str],
         strata: str | Sequence[str] | None,
-        case: Any,
-        control: Any,
+        coding: Coding,
+        options: RowOptions,
         reference: Any,
         confidence: float,
         reading: ReadOptions,
@@ -106,22 +119,44 @@ class Survival:
         self._groups, stratifiers = as_names(group), as_names(strata)
         if not self._groups:
             raise InputError("group must name at least one column.")
-        self._request, self._reference = GroupRequest.parse("score", confidence), reference
+        self._request = GroupRequest.parse("score", confidence)
+        self._encode = partial(_encode, reference=reference, rules=options.rules)
         self._notices = notices = Notices()
-        tables = open_records(records, reading, [time, event, *self._groups, *stratifiers])
-        self._frame = frame = _read(tables, [event, *self._groups, *stratifiers], time, notices)
-        ended = levels.as_levels(frame[event], notices)
-        where = f"{tables[0].name}: the column {event!r}"
+        names = [*self._groups, *stratifiers]
+        tables = open_records(records, reading, [time, event, *names, *as_names(options.count)])
+        options.check_for_counts(tables[0], [names[0], event], [time, *names[1:]], notices)
+        self._frame = frame = _read(tables, event, names, time, options, notices)
+        ended = levels.as_levels(frame[event], notices, options.rules, coding.outcomes)
         found = levels.in_order(ended.drop_nulls().unique())
-        events, censored = levels.split_in_two(found, case, control, where, ("case", "control"))
-        self._keys = [levels.as_levels(frame[name], notices) for name in stratifiers]
-        self._sort = partial(_Timeline.sort, frame[time], ended, events, censored)
+        events, censored = coding.split_outcome(event, found, tables[0].name, notices, True)
+        levels.state_sides("Event", event, events, censored, notices)
+        self._keys = [
+            levels.as_levels(frame[name], notices, options.rules, (), True) for name in stratifiers
+        ]
+        people = frame[options.count].to_numpy() if options.count else None
+        self._sort = partial(Timeline.sort, frame[time], ended, events, censored, people)
         self._timeline = self._sort(self._keys, notices)
+        if len(totals := self._rows_of_totals(options)):
+            self._keys[0] = self._keys[0].clone().scatter(totals, None)
+            self._timeline = self._sort(self._keys, Notices())
+
+    def _rows_of_totals(self, options: RowOptions) -> Longs:
+        timeline = self._timeline
+        if not (self._keys and len(timeline.order)):
+            return timeline.order[:0]
+        stratum = timeline.strata
+        firsts = timeline.order[np.searchsorted(stratum, np.arange(stratum[-1] + 1))]
+        labels = pl.DataFrame([key[firsts] for key in self._keys])
+        tables = Tables.from_dense(timeline.profiles(stratum, len(firsts))[np.newaxis])
+        describe, of_people = partial(describe_stratum, labels), not options.count
+        found = total_rows(tables, labels, options.totals, describe, self._notices, True, of_people)
+        return timeline.order[found[stratum]]
 
     def test_all(self, threads: int | None) -> pl.DataFrame:
         def test(name: str) -> tuple[dict[str, Any], Notices]:
-            own, column = Notices(), self._frame[name]
-            return _test(self._timeline, column, self._reference, self._request, own), own
+            own = Notices()
+            codes, found = self._encode(self._frame[name], self._timeline, own)
+            return _test(self._timeline, name, codes, found, self._request, own), own
 
         rows, notices = [], Notices()
         notices.merge(self._notices)
@@ -134,17 +169,17 @@ class Survival:
     def take_apart(self, group: str) -> Breakdown | None:
         """Each stratum's hazard ratio, events and people; None unless there are two groups."""
         timeline = self._timeline
-        codes, found = _encode(self._frame[group], timeline.order, self._reference, Notices())
+        codes, found = self._encode(self._frame[group], timeline, Notices())
         if len(found) != 2:
             return None
-        own, stratum = codes[timeline.order], _runs(timeline.follows == kernels.NEW_STRATUM)
+        own, stratum = codes[timeline.order], timeline.strata
         strata, event = int(stratum[-1]) + 1, timeline.event & (own >= 0)
         counts = [
-            np.bincount(stratum[(own == code) & chosen], minlength=strata)
+            np.bincount(stratum, timeline.weigh((own == code) & chosen), strata).astype(np.int64)
             for code in (1, 0)
             for chosen in (event, own >= 0)
         ]
-        moment = _runs(timeline.follows != kernels.SAME_TIME)
+        moment = timeline.moments
         owners = stratum[event][np.unique(moment[event], return_index=True)[1]]
         sets, crude = (
             line.risk_sets(codes, 2)[:, ::-1].reshape(-1, 4).astype(np.float64)
@@ -161,89 +196,69 @@ class Survival:
         )
 
     @cached_property
-    def _unstratified(self) -> _Timeline:
+    def _unstratified(self) -> Timeline:
         """Of the same people."""
         return self._sort([key.is_null().replace(True, None) for key in self._keys], Notices())
 
 
-def _runs(ends: Flags) -> Longs:
-    """The number of each record's run, given which records end one."""
-    return np.cumsum(ends) - ends
-
-
-def _read(tables: list[Table], labels: list[str], time: str, notices: Notices) -> pl.DataFrame:
-    frames = []
+def _read(
+    tables: list[Table],
+    event: str,
+    names: list[str],
+    time: str,
+    options: RowOptions,
+    notices: Notices,
+) -> pl.DataFrame:
+    frames, durations = [], [table.dtype(time) == pl.Duration for table in tables]
+    if len(set(durations)) > 1:
+        first, second = (tables[durations.index(x)].name for x in (True, False))
+        raise InputError(
+            f"The column {time!r} holds durations in {first}, but numbers without a unit in "
+            f"{second}. Save both with one type."
+        )
+    labels, numbers = [event, *names], list(as_names(options.count))
+    (labels if durations[0] else numbers).append(time)
     for table in tables:
-        duration = table.dtype(time) == pl.Duration
-        for chunk in table.read(
-            [*labels, time] if duration else labels, [] if duration else [time], notices
-        ):
-            times = chunk.frame[time].to_physical().cast(pl.Float64).fill_nan(None)
+        for chunk in levels.read_declared(table, labels, numbers, names, notices):
+            stored = flat_numbers(chunk, time)
+            times = stored.to_physical().cast(pl.Float64).fill_nan(None)
             if len(bad := ((times < 0) | times.is_infinite()).arg_true()):
-                raise chunk.fault(
-                    bad[0], time, f"{chunk.frame[time][bad[0]]} is not a length of time."
-                )
-            frames.append(chunk.frame.with_columns(times))
+                raise chunk.fault(bad[0], time, f"{stored[bad[0]]} is not a length of time.")
+            if isinstance(stored.dtype, pl.Duration):
+                times = _in_microseconds(stored.to_physical(), stored.dtype.time_unit)
+            frames.append(chunk.frame.with_columns(times, *_whole_counts(chunk, options)))
     if not frames:
         raise InputError(f"{tables[0].name} has columns, but no rows.")
-    return pl.concat(frames, how="vertical_relaxed")
+    return stacked(frames)
 
 
-@dataclass(frozen=True)
-class _Timeline:
-    """The usable records by stratum, and within it latest first."""
+def _in_microseconds(ticks: pl.Series, unit: str) -> pl.Series:
+    """Whole ones are split off as integers, so that equal times stay equal whatever their unit."""
+    if unit == "ns":
+        return (ticks // 1000).cast(pl.Float64) + (ticks % 1000) / 1000
+    return ticks.cast(pl.Float64) * (1000 if unit == "ms" else 1)
 
-    order: Longs
-    event: Flags
-    follows: SmallInts
-    event_times: int
 
-    @classmethod
-    def sort(
-        cls,
-        time: pl.Series,
-        ended: pl.Series,
-        events: list[str],
-        censored: list[str],
-        strata: list[pl.Series],
-        notices: Notices,
-    ) -> _Timeline:
-        usable = np.ones(len(time), np.bool_)
-        reasons = [(f"no {column.name}", column.is_null()) for column in (time, ended, *strata)]
-        reasons.append(
-            (f"another level of {ended.name}", ~ended.is_in(events + censored).fill_null(True))
+def _whole_counts(chunk: Chunk, options: RowOptions) -> list[pl.Series]:
+    if (people := options.people(chunk)) is None or options.count is None:
+        return []
+    if (odd := (people % 1 > 0) | (people > _MOST_PEOPLE_IN_A_ROW)).any():
+        raise chunk.fault(
+            row := int(odd.argmax()),
+            options.count,
+            f"{people[row]:g} is not a whole number of people. The log-rank test takes "
+            "frequencies, not weights.",
         )
-        for reason, applies in reasons:
-            if lost := np.count_nonzero(usable & applies.to_numpy()):
-                notices.say(f"Rows with {reason} were left out ({lost:,}).")
-            usable &= ~applies.to_numpy()
-        keys = [column.rank("dense").fill_null(0).to_numpy() for column in strata]
-        rows, times = np.flatnonzero(usable), time.to_numpy()
-        order = rows[np.lexsort([-times[rows], *(key[rows] for key in keys)])]
-        follows = np.full(len(order), kernels.NEW_STRATUM, np.int8)
-        follows[:-1] = np.where(np.diff(times[order]) == 0, kernels.SAME_TIME, kernels.EARLIER_TIME)
-        for key in keys:
-            follows[:-1][np.diff(key[order]) != 0] = kernels.NEW_STRATUM
-        event = ended.is_in(events).fill_null(False).to_numpy()[order]
-        ends = np.count_nonzero(follows != kernels.SAME_TIME)
-        return cls(order, event, follows, int(min(ends, np.count_nonzero(event))))
-
-    def risk_sets(self, group: Ints, groups: int) -> Ints:
-        state, tables = (
-            np.empty((2, groups), np.int32),
-            np.empty((self.event_times, groups, 2), np.int32),
-        )
-        return tables[
-            : kernels.fill_risk_sets(self.order, self.event, self.follows, group, state, tables)
-        ]
+    return [pl.Series(options.count, people.astype(np.int64))]
 
 
 def _encode(
-    column: pl.Series, used: Longs, reference: Any, notices: Notices
+    column: pl.Series, timeline: Timeline, notices: Notices, reference: Any, rules: LabelRules
 ) -> tuple[Ints, list[str]]:
     """Each record's group as a place in the list of levels, or -1. The reference comes first."""
-    stored = column.gather(used).unique()
-    text = levels.as_levels(stored, notices)
+    levels.as_text(column.clear())  # refuses a type without levels
+    stored = column.gather(timeline.order).unique()
+    text = levels.as_levels(stored, notices, rules, levels.as_list(reference), True)
     found = levels.in_order(text.drop_nulls().unique(), column.dtype)
     where = f"The column {column.name!r}"
     if len(found) > MOST_GROUPS:
@@ -257,32 +272,61 @@ def _encode(
     for i, level in enumerate(text):
         if level is not None:
             codes[column.eq_missing(stored.slice(i, 1)).to_numpy()] = found.index(level)
+    if len(found) > 2:
+        _refuse_a_group_of_totals(column.name, codes[timeline.order], found, timeline, notices)
     return codes, found
 
 
+def _refuse_a_group_of_totals(
+    name: str, codes: Ints, found: list[str], timeline: Timeline, notices: Notices
+) -> None:
+    """Tables of trials often list everyone once more, under an arm such as "Total"."""
+    sizes = np.bincount(codes + 1, timeline.people if len(timeline.people) else None)[1:]
+    if 2 * sizes.max() != sizes.sum():
+        return
+    moments = timeline.moments
+    place = np.where(codes == sizes.argmax(), 1, -1) * timeline.weigh(codes >= 0)
+    if np.bincount(2 * moments + timeline.event, place).any():
+        return
+    level = found[int(sizes.argmax())]
+    fault = (
+        f"{quote(level)} in the column {name!r} has the same times and events as all other groups "
+        "together."
+    )
+    if may_name_a_total(pl.Series([level]))[0]:
+        raise InputError(
+            f"{fault} Leave it out with --missing {quote(level)} (missing= in Python)."
+        )
+    notices.say(f"{fault} If it is their total, remove its rows.")
+
+
 def _test(
-    timeline: _Timeline, column: pl.Series, reference: Any, request: GroupRequest, notices: Notices
+    timeline: Timeline,
+    name: str,
+    codes: Ints,
+    found: list[str],
+    request: GroupRequest,
+    notices: Notices,
 ) -> dict[str, Any]:
-    codes, found = _encode(column, timeline.order, reference, notices)
-    people = int(np.count_nonzero(codes[timeline.order] >= 0))
+    grouped = codes[timeline.order] >= 0
     notices.add(
         "Rows with no group were left out of that test ({count} in all), such as for {example}.",
-        len(timeline.order) - people,
-        repr(column.name),
+        len(grouped) - int(np.count_nonzero(grouped)),
+        repr(name),
     )
     sets = timeline.risk_sets(codes, max(len(found), 2))
     last = max(len(found) - 1, 0)
-    against_rest = np.hstack([sets[:, last], sets.sum(axis=1, dtype=np.int32) - sets[:, last]])
+    against_rest = np.hstack([sets[:, last], sets.sum(axis=1, dtype=sets.dtype) - sets[:, last]])
     two = {
         n: v[0].item()
         for n, v in request.compute(Tables.from_dense(against_rest[None]), notices).items()
     }
     observed = int(sets[:, last, 0].sum())
     row = dict.fromkeys(_SCHEMA, float("nan")) | {
-        "group": column.name,
+        "group": name,
         "level": found[-1] if found else None,
         "reference": found[0] if len(found) == 2 else None,
-        "n": people,
+        "n": int(timeline.weigh(grouped).sum()),
         "n_events": int(sets[:, :, 0].sum()),
         "observed": observed,
         "expected": observed - two["deviation"],

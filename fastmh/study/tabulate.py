@@ -7,10 +7,11 @@ import polars as pl
 
 from fastmh.errors import InputError
 from fastmh.io.lazy import as_lazy
+from fastmh.io.read.levels import Coding, state_sides
 from fastmh.io.read.table import ReadOptions, as_names
 from fastmh.notices import Notices
 from fastmh.stats.batch import CELLS
-from fastmh.study.records import Coding, Counted, Records
+from fastmh.study.records import Counted, Records, RowOptions
 
 
 def tabulate(
@@ -20,11 +21,15 @@ def tabulate(
     strata: str | Sequence[str] | None = None,
     *,
     count: str | None = None,
+    per_person: bool = False,
+    totals: Any = None,
     cuts: Mapping[str, Sequence[float]] | None = None,
     exposed: Any = None,
     unexposed: Any = None,
     case: Any = None,
     control: Any = None,
+    missing: Any = None,
+    letter_case: str | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -44,7 +49,8 @@ def tabulate(
     if not exposures:
         raise InputError("exposure must name at least one column.")
     reading = ReadOptions(encoding, separator, decimal, sheet)
-    source = Records.open(records, reading, exposures, outcome, stratifiers, count, cuts)
+    options = RowOptions.parse(count, per_person, totals, missing, letter_case)
+    source = Records.open(records, reading, exposures, outcome, stratifiers, options, cuts)
     coding = Coding(exposed, unexposed, case, control)
     cells = dict.fromkeys(CELLS, pl.Float64() if count else pl.Int64())
     schema = pl.Schema({"test": pl.String(), "stratum": pl.String(), **cells})
@@ -52,6 +58,8 @@ def tabulate(
     def frames() -> Iterator[pl.DataFrame]:
         notices = Notices()
         for name, counted in zip(exposures, source.counted(coding, notices), strict=True):
+            state_sides("Exposed", name, counted.exposed, counted.unexposed, notices)
+            state_sides("Case", outcome, counted.case, counted.control, notices)
             for reason, rows in counted.left_out.items():
                 notices.add(
                     "Rows were left out of tests ({count} in all), such as {example}.",

@@ -10,9 +10,11 @@ from statsmodels.stats.meta_analysis import combine_effects
 
 import fastmh
 from fastmh import FastMHWarning, InputError, plot
+from fastmh.io.read.levels import Coding
 from fastmh.io.read.table import ReadOptions
 from fastmh.report import details
 from fastmh.study import breakdown
+from fastmh.study.records import RowOptions
 from fastmh.study.survival import Survival
 from tests.report.support import HOSTILE, axes, numbers_in, points, texts, ticks
 from tests.support import ROOT
@@ -142,7 +144,8 @@ def test_survival_by_stratum_matches_risk_sets_that_are_counted_one_by_one():
     days, died = rng.integers(1, 25, 300), rng.integers(0, 2, 300)
     arm, site = rng.choice(["drug", "placebo", ""], 300), rng.choice(["x", "y", "z", ""], 300)
     records = pl.DataFrame({"days": days, "died": died, "arm": arm, "site": site})
-    study = Survival(records, "days", "died", "arm", "site", None, None, None, 0.95, ReadOptions())
+    plain = Coding(), RowOptions.parse(None, False, None, None, None)
+    study = Survival(records, "days", "died", "arm", "site", *plain, None, 0.95, ReadOptions())
 
     def risk_sets(people):
         return [

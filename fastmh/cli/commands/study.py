@@ -1,6 +1,7 @@
 """`fastmh analyze` and `fastmh logrank`"""
 
 import functools
+import os
 from typing import Any
 
 import click
@@ -9,10 +10,6 @@ from fastmh.cli import options
 from fastmh.cli.pages import page_if_wanted, this_run
 
 _strata = options.names("--strata", "The stratifying columns.")
-
-
-def _levels(flag: str, help: str) -> options.Option:
-    return click.option(flag, multiple=True, metavar="LEVEL", help=f"{help} Repeat for several.")
 
 
 def _parse_cuts(
@@ -44,10 +41,9 @@ def _parse_cuts(
     callback=_parse_cuts,
     help="Bands of a continuous stratifying column, as in age=40,60.",
 )
-@_levels("--exposed", "The exposed level.")
-@_levels("--unexposed", "The unexposed level.")
-@_levels("--case", "The outcome's level for a case.")
-@_levels("--control", "Its level for a non-case.")
+@options.coding
+@options.rows
+@options.stats
 @click.option(
     "--design",
     type=click.Choice(["cohort", "case-control"]),
@@ -56,10 +52,13 @@ def _parse_cuts(
     help="A case-control study cannot estimate risks.",
 )
 @click.option("--out", "-o", metavar="FILE", help="Also write the table of strata, as for tables.")
+@click.option("--pooled", metavar="FILE", help="Also write the pooled results, as one row.")
 @options.report
 @options.confidence
 @options.reading
-def analyze(inputs: tuple[str, ...], out: str | None, report: str | None, **given: Any) -> None:
+def analyze(
+    inputs: tuple[str, ...], out: str | None, pooled: str | None, report: str | None, **given: Any
+) -> None:
     """Analyse one study: its strata, the pooled estimates, the tests and the findings.
 
     INPUTS have a row per person, or a row per cell with --count.
@@ -80,9 +79,20 @@ def analyze(inputs: tuple[str, ...], out: str | None, report: str | None, **give
         return analysis
 
     recorded = {"command": "analyze", "inputs": inputs, **given}
+    if out and pooled and os.path.abspath(out) == os.path.abspath(pooled):
+        raise click.UsageError("--out and --pooled need different files.")
+
+    def save_pooled() -> fastmh.Analysis:
+        """Within the other file's writing, so that both names are checked before the work."""
+        if pooled is not None:
+            deliver_frame(lambda: run_and_print().pooled, pooled, inputs, recorded)
+        return run_and_print()
+
     with page_if_wanted(report, inputs) as write:
-        if out is not None:
-            deliver_frame(lambda: run_and_print().strata, out, inputs, recorded)
+        if out is None:
+            save_pooled()
+        else:
+            deliver_frame(lambda: save_pooled().strata, out, inputs, recorded)
         analysis = run_and_print()
         if write:
             from fastmh.report.study_page import study_page
@@ -98,8 +108,10 @@ def analyze(inputs: tuple[str, ...], out: str | None, report: str | None, **give
 )
 @options.names("--group", "The groups; each column is one test.", "group")
 @_strata
-@_levels("--case", "The level of --event that is the event.")
-@_levels("--control", "Its level for censoring.")
+@click.option("--count", metavar="COLUMN", help="Frequencies, if a row is not one person.")
+@options.rows
+@options.levels("--case", "The level of --event that is the event.")
+@options.levels("--control", "Its level for censoring.")
 @click.option(
     "--reference",
     metavar="LEVEL",
@@ -116,7 +128,7 @@ def logrank(
 ) -> None:
     """Compare the survival of two or more groups by the stratified log-rank test.
 
-    INPUTS have a row per person.
+    INPUTS have a row per person, or a number of people in each row with --count.
 
     \b
     Example:
@@ -124,12 +136,17 @@ def logrank(
     """
     import fastmh
     from fastmh.cli.output import deliver_frame
+    from fastmh.io.read.levels import Coding
     from fastmh.io.read.table import ReadOptions
+    from fastmh.study.records import RowOptions
     from fastmh.study.survival import Survival
 
     recorded = {"command": "logrank", "inputs": inputs, "adjust": adjust, **given}
     threads = given.pop("threads")
     reading = ReadOptions(*map(given.pop, ("encoding", "separator", "decimal", "sheet")))
+    given["coding"] = Coding(case=given.pop("case"), control=given.pop("control"))
+    stated = ("count", "per_person", "totals", "missing", "letter_case")
+    given["options"] = RowOptions.parse(*map(given.pop, stated))
     study = functools.cache(lambda: Survival(list(inputs), **given, reading=reading))
     results = functools.cache(lambda: fastmh.adjust(study().test_all(threads), adjust))
     with page_if_wanted(report, inputs) as write:
