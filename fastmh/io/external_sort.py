@@ -88,5 +88,12 @@ class Spill:
 
 
 def bytes_in_memory(frame: pl.DataFrame) -> int:
-    """polars' estimate leaves out the 16 bytes that point to each string."""
-    return int(frame.estimated_size()) + 16 * frame.height * frame.dtypes.count(pl.String())
+    """polars' estimate leaves out the 16 bytes that point to a string, or hold a short one."""
+    total = int(frame.estimated_size())
+    for column in frame:
+        if column.dtype == pl.String:
+            are_short = (column.head(1000).str.len_bytes() <= 12).all()
+            total += 16 * len(column) - are_short * min(
+                int(column.estimated_size()), 12 * len(column)
+            )
+    return total

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from fastmh.errors import InputError
-from fastmh.io.read.levels import Coding
+from fastmh.io.read.levels import Coding, state_sides
 from fastmh.io.read.table import ReadOptions, as_names
 from fastmh.notices import Notices
 from fastmh.stats.batch import CELLS
@@ -122,6 +122,10 @@ def analyze(
         raise InputError(f"The stratifying column {clash.pop()!r} has a result's name. Rename it.")
     by_stratum = counts.hstack(estimates)
     pooled = measure_pooled(cells, measures, confidence, groups, notices)
+    state_sides("Exposed", exposure, counted.exposed, counted.unexposed, notices)
+    state_sides("Case", outcome, counted.case, counted.control, notices)
+    for reason, rows in counted.left_out.items():
+        notices.account.count("Left out", f"rows with {reason}", rows)
     notices.issue()
     return Analysis(
         by_stratum,

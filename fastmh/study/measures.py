@@ -49,12 +49,21 @@ def measure_pooled(
     notices: Notices | None = None,
 ) -> pl.DataFrame:
     """With the exact and the score limits where the usual ones cannot be trusted."""
-    groups = [*measures, "score", "corrected", "homogeneity", *more]
-    found = _compute(cells[np.newaxis], groups, confidence, notices)
-    if "risk_difference" in measures:
-        low, high = (found[f"risk_difference{part}"][0] for part in LIMITS[1:])
-        if low == high or low < -1 or high > 1:
-            found |= _compute(cells[np.newaxis], ["miettinen_nurminen"], confidence)
+    groups, notices = [*measures, "score", "corrected", "homogeneity"], notices or Notices()
+    found = _compute(cells[np.newaxis], groups, confidence)
+    more = [group for group in more if group not in (*groups, "test")]
+    for measure in measures[1:]:
+        low, high = (found[measure + part][0] for part in LIMITS[1:])
+        is_difference = measure == "risk_difference"
+        if low == high or (is_difference and (low < -1 or high > 1)):
+            more += ["miettinen_nurminen"] * is_difference
+            fault = "has zero width" if low == high else "reaches beyond -1 or 1"
+            notices.say(
+                f"The confidence interval of the pooled {measure.replace('_', ' ')} {fault}, so "
+                "it does not hold." + (" Use Miettinen and Nurminen's." if is_difference else "")
+            )
+    if more:
+        found |= _compute(cells[np.newaxis], more, confidence, notices)
     if found["mantel_fleiss"][0] < LEAST_MANTEL_FLEISS:
         found |= _compute(cells[np.newaxis], ["exact"], confidence)
     crude = _compute(cells.sum(axis=0).reshape(1, 1, 4), list(measures), confidence)

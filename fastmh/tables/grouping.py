@@ -94,7 +94,9 @@ def find_runs(keys: pl.DataFrame) -> tuple[Longs, pl.DataFrame]:
         for piece in pieces:
             runs = kernels.append_runs(piece, rows, runs, starts, values)
             rows += len(piece)
-        return starts[:runs].copy(), pl.Series(keys.columns[0], values[:runs].copy()).to_frame()
+        if runs < keys.height:
+            starts, values = starts[:runs].copy(), values[:runs].copy()
+        return starts, pl.Series(keys.columns[0], values).to_frame()
     changes = reduce(operator.or_, (column.slice(1) != column.head(-1) for column in keys))
     begins = pl.concat([pl.Series([True]), changes])
     return np.flatnonzero(begins.to_numpy()), keys.filter(begins)

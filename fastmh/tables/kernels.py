@@ -11,6 +11,7 @@ from fastmh.kernels.simd.access import prefetch_element
 from fastmh.kernels.simd.lanes import count_ones, trailing_zeros
 
 _ROWS_AHEAD = 32
+_FLOAT_ONE = 0x3F800000
 
 
 @kernel
@@ -101,3 +102,25 @@ def fill_order_within(codes: NDArray[Any], offsets: Longs, order: NDArray[np.uin
         for i in range(len(own)):
             order[np.uint64(start + count_ones(seen & ~(-1 << int(np.int64(own[i])))))] = start + i
     return True
+
+
+@kernel
+def fill_taken(values: NDArray[Any], order: NDArray[np.uint32], out: NDArray[Any]) -> None:
+    for row in range(len(order)):
+        out[row] = values[order[row]]
+
+
+@kernel
+def fill_buckets(numbers: Ints, bits: int, buckets: NDArray[np.uint16]) -> int:
+    """Buckets widen with the number, to fit few long tests and many short ones alike.
+
+    The leading `bits` of a float give 2 ** bits buckets for each doubling. Return whether they
+    never fall from one row to the next.
+    """
+    for row in range(len(numbers)):
+        raw = np.float32(np.int32(numbers[row] + 1)).view(np.int32)
+        buckets[row] = (raw - _FLOAT_ONE) >> (23 - bits)
+    falls, later = False, buckets[1:]
+    for row in range(len(later)):
+        falls |= later[row] < buckets[row]
+    return not falls

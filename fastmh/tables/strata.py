@@ -1,5 +1,6 @@
 """Putting each test's strata in one order, once each, whatever order their rows came in."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastmh.io.checks.totals import total_rows
+from fastmh.io.checks.totals import has_sums, total_rows
 from fastmh.io.read import labels
 from fastmh.io.read.levels import as_text
 from fastmh.io.read.table import quote
@@ -25,6 +26,7 @@ Arranged = tuple[Tables, Origin]
 # Beyond this many, labels are not typed by hand.
 MOST_LABELS_CHECKED = 10_000
 
+_MOST_LABELS_REMEMBERED = 200
 _TESTS_SAMPLED = 256
 _PLAIN_INTEGERS = (pl.Int8, pl.Int16, pl.Int32, pl.Int64)
 
@@ -51,7 +53,10 @@ def arrange_strata(
     if not (hinted or whole or layout.totals):  # then no row is left out, and a sample will do
         offsets = tables.offsets[: _TESTS_SAMPLED + 1]
         searched = Tables(tables.cells[: offsets[-1]], offsets, tables.most_strata)
-    own = strata[origin(np.arange(tables.most_strata if alike else len(searched.cells)))]
+    if not (hinted or layout.totals or strata.width > 1 or has_sums(searched)):
+        return tables, origin
+    rows = origin(np.arange(tables.most_strata if alike else len(searched.cells)))
+    own = strata.head(int(rows.max()) + 1)[rows]
 
     def name(row: int) -> str:
         return describe(int(origin(np.array([row]))[0]))
@@ -103,14 +108,10 @@ def _encode(strata: pl.DataFrame, notices: Notices) -> tuple[Codes, bool]:
                 text.unique().to_frame().sort(pl.first().str.len_bytes(), pl.first()).to_series()
             )
             own = text.cast(pl.Enum(distinct)).to_physical().to_numpy()
-            if len(distinct) <= MOST_LABELS_CHECKED:
-                labels.warn_of_spellings(distinct, notices)
-            if len(blank := distinct.filter(labels.names_nothing(distinct))):
-                notices.say(
-                    f"{quote(blank[0])} in the column {column.name!r} was taken as a stratum. "
-                    "If it marks a missing value, remove those rows."
-                )
-            hinted = hinted or labels.may_name_a_total(distinct).any()
+            few = len(distinct) <= _MOST_LABELS_REMEMBERED
+            found, hints = _judge_few(column.name, tuple(distinct)) if few else _judge(distinct)
+            notices.merge(found)
+            hinted |= hints
         elif column.dtype in _PLAIN_INTEGERS and strata.width == 1:
             own = column.to_numpy()
         else:
@@ -118,6 +119,24 @@ def _encode(strata: pl.DataFrame, notices: Notices) -> tuple[Codes, bool]:
         codes = own if codes is None else _combine(codes, own)
     assert codes is not None
     return codes, hinted
+
+
+def _judge(distinct: pl.Series) -> tuple[Notices, bool]:
+    notices = Notices()
+    if len(distinct) <= MOST_LABELS_CHECKED:
+        labels.warn_of_spellings(distinct, notices)
+    if len(blank := distinct.filter(labels.names_nothing(distinct))):
+        notices.say(
+            f"{quote(blank[0])} in the column {distinct.name!r} was taken as a stratum. "
+            "If it marks a missing value, remove those rows."
+        )
+    return notices, labels.may_name_a_total(distinct).any()
+
+
+@functools.lru_cache(16)
+def _judge_few(name: str, distinct: tuple[str, ...]) -> tuple[Notices, bool]:
+    """Batch after batch has the same labels, and compiling the patterns takes milliseconds."""
+    return _judge(pl.Series(name, distinct, pl.String))
 
 
 def _combine(major: Codes, minor: Codes) -> Codes:

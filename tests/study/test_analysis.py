@@ -117,7 +117,8 @@ def test_matched_pairs_give_mcnemar_and_no_risks():
         "Risks are withheld",
     ):
         assert words in " ".join(str(analysis).split())
-    assert "matched_sets" in [finding.kind for finding in analyze(records, **NAMES).findings]
+    with pytest.warns(FastMHWarning, match="risk difference reaches beyond -1 or 1"):
+        assert "matched_sets" in [finding.kind for finding in analyze(records, **NAMES).findings]
 
 
 def test_levels_are_told_asked_for_and_counted():

@@ -123,6 +123,13 @@ def total_rows(
     return dropped
 
 
+def has_sums(tables: Tables) -> bool:
+    """Whether any row is the sum of two or more others, which are the rest of its test."""
+    marks, sums = np.zeros(len(tables.cells), np.int8), np.zeros((1, tables.cells.shape[1] + 1))
+    kernels.mark_sums(tables.cells, tables.offsets, np.zeros(len(marks), np.int64), sums, marks)
+    return bool((marks == kernels.SUMS_SEVERAL).any())
+
+
 def level_of_totals(counts: NDArray[Any]) -> int | None:
     """The first level that is the sum of two or more others throughout. `counts` has a row each."""
     whole = counts.sum(axis=0)

@@ -31,6 +31,8 @@ _KEYS_PER_ROUND = 1 << 24  # 256 MB
 _SMALL_KEYS = 1 << 25
 _BUCKETS_IN_MEMORY = 31 << 7
 _CATEGORIES = (pl.Categorical, pl.Enum)
+_PLAIN = dict.fromkeys([pl.Int32(), pl.UInt32(), pl.Float32()], 4)  # with their bytes
+_PLAIN |= dict.fromkeys([pl.Int64(), pl.UInt64(), pl.Float64()], 8)
 _NUMBER = "\0number"
 
 
@@ -49,7 +51,7 @@ class Pile:
         order, offsets = counting_order(numbers, first, int(numbers.max()) + 1 - first)
         if np.diff(offsets).max() > grouping.MOST_ROWS_PER_TEST:
             raise grouping.too_many_rows("one test")
-        rows = rows.drop(_NUMBER)[order]
+        rows = _taken(rows.drop(_NUMBER), order)
         if self.known is not None:
             return Runs(self.known.slice(first, len(offsets) - 1).to_frame(), rows, offsets)
         starts, keys = grouping.find_runs(rows[list(self.key)])
@@ -134,12 +136,32 @@ class _Bucketed(NamedTuple):
 
 def _by_bucket(frame: pl.DataFrame) -> _Bucketed:
     """Sorting in two steps, each within the CPU's cache, is faster than in one."""
-    buckets = _bucket_of(frame[_NUMBER].to_numpy(), 7)
-    if (buckets[1:] >= buckets[:-1]).all():
+    buckets = np.empty(frame.height, np.uint16)
+    if kernels.fill_buckets(frame[_NUMBER].to_numpy(), 7, buckets):
         every = np.arange(_BUCKETS_IN_MEMORY + 1, dtype=np.uint16)
-        return _Bucketed(frame, np.searchsorted(buckets, every))
+        return _Bucketed(_taken(frame, None), np.searchsorted(buckets, every))
     order, starts = counting_order(buckets, 0, _BUCKETS_IN_MEMORY)
-    return _Bucketed(frame.rechunk()[order], starts)
+    return _Bucketed(_taken(frame, order), starts)
+
+
+def _taken(frame: pl.DataFrame, order: NDArray[np.uint32] | None) -> pl.DataFrame:
+    """The rows in this order. Numbers move to one array, since a large one gets huge pages."""
+    plain = [x for x in frame if x.dtype in _PLAIN and not x.has_nulls()]
+    ends = np.cumsum([0, *(-(-_PLAIN[x.dtype] * len(x) // 8) for x in plain)])
+    room, moved = np.empty(ends[-1], np.int64), {}
+    for column, start in zip(plain, ends, strict=False):
+        pieces = [piece.to_numpy() for piece in column.get_chunks()]
+        out = room[start:].view(pieces[0].dtype)[: len(column)]
+        if order is None:
+            np.concatenate(pieces, out=out)
+        else:
+            values = np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
+            word = f"i{out.itemsize}"
+            kernels.fill_taken(values.view(word), order, out.view(word))
+        moved[column.name] = pl.Series(column.name, out)
+    if order is not None and len(moved) < frame.width:
+        moved |= frame.drop(moved).rechunk()[order].to_dict()
+    return pl.DataFrame([moved.get(column.name, column) for column in frame])
 
 
 def _piles(
@@ -195,17 +217,7 @@ def _deal(frames: Iterable[pl.DataFrame], key: Sequence[str], spill: Spill, late
             later.add(frame.filter(unnumbered))
             frame, numbers = frame.filter(~unnumbered), numbers[~unnumbered]
         if frame.height:
-            spill.add(frame.with_columns(pl.Series(_NUMBER, numbers)), _bucket_of(numbers, 11))
+            kernels.fill_buckets(numbers, 11, buckets := np.empty(frame.height, np.uint16))
+            spill.add(frame.with_columns(pl.Series(_NUMBER, numbers)), buckets)
         if spill.largest_bucket() > 2 * grouping.MOST_ROWS_PER_TEST:
             raise grouping.too_many_rows("one test")
-
-
-def _bucket_of(numbers: Ints, bits: int) -> NDArray[np.uint16]:
-    """Buckets widen with the number, to fit few long tests and many short ones alike.
-
-    The leading `bits` of a float give 2 ** bits buckets for each doubling.
-    """
-    raw = np.add(numbers, 1, dtype=np.float32, casting="unsafe").view(np.int32)
-    raw -= np.float32(1).view(np.int32)
-    raw >>= 23 - bits
-    return raw.astype(np.uint16)

@@ -16,7 +16,7 @@ from fastmh.io.read.table import ReadOptions
 from fastmh.notices import Notices
 from fastmh.stats.request import Request
 from fastmh.tables.crosstab import Crosstab
-from fastmh.tables.grouping import RepeatFinder, Runs, split_into_runs
+from fastmh.tables.grouping import RepeatFinder, Runs, find_runs, split_into_runs
 from fastmh.tables.layout import Layout, StackedTables, are_whole, checked_cells
 from fastmh.tables.long import regrouping
 from fastmh.tables.long.analysis import LongAnalysis
@@ -47,8 +47,11 @@ class LongSource(Source):
         super().__init__(result_schema(keys, request), info)
 
     def settle(self) -> None:
-        key, self._may_defer_signs = self._layout.test, False
-        if self._grouped is None and key:
+        self._may_defer_signs = False
+        self._check_grouping()
+
+    def _check_grouping(self) -> None:
+        if self._grouped is None and (key := self._layout.test):
             frames = (chunk.frame for chunk in self._rows.read(key, [], Notices()))
             with contextlib.suppress(StartOver):
                 for _ in self._verified(split_into_runs(frames, key)):
@@ -57,9 +60,19 @@ class LongSource(Source):
     def partitions(self, notices: Notices, progress: Progress) -> Iterator[Partition]:
         key = self._layout.test
         defer_signs, self._may_defer_signs = self._may_defer_signs, False
+
+        def on_reading(done: float) -> None:
+            progress(done / 2 if self._grouped is False else done)
+
+        frames = _checked(self._rows, self._layout, notices, on_reading, defer_signs)
+        if (first := next(frames, None)) is None:
+            return
+        # Rows that are sorted by stratum pass for tests of one row, whose results would be wasted.
+        if key and first.height > 1000 and len(find_runs(first[:1000, list(key)])[0]) > 900:
+            self._check_grouping()
+        frames, first = itertools.chain(iter([first]), frames), None
         if self._grouped is False:
-            frames = _checked(self._rows, self._layout, notices, lambda done: progress(done / 2))
-            return self._analysis.partitions(
+            yield from self._analysis.partitions(
                 regrouping.regroup(
                     map(partial(_narrowed, self._layout.cells), frames),
                     key,
@@ -67,20 +80,8 @@ class LongSource(Source):
                     regrouping.MEMORY_BYTES,
                 )
             )
-        frames = _checked(self._rows, self._layout, notices, progress, defer_signs)
-        batches = self._verified(split_into_runs(frames, key))
-        return self._analysis.partitions(self._unless_by_stratum(batches))
-
-    def _unless_by_stratum(self, batches: Iterator[Runs]) -> Iterator[Runs]:
-        """Rows sorted by stratum pass for tests of one row, whose results would be wasted."""
-        first = list(itertools.islice(batches, 1))
-        if first and self._grouped is None and first[0].keys.height == first[0].rows.height > 1000:
-            self.settle()
-            if not self._grouped:
-                raise StartOver
-        while first:
-            yield first.pop()
-        yield from batches
+        else:
+            yield from self._analysis.partitions(self._verified(split_into_runs(frames, key)))
 
     def plan(self, notices: Notices) -> Plan:
         if self.info.in_memory:
@@ -163,7 +164,7 @@ def _checked(
 def _narrowed(cells: tuple[str, ...], frame: pl.DataFrame) -> pl.DataFrame:
     """So that more rows fit in memory."""
     wide = (frame[name] for name in cells if frame[name].dtype == pl.Int64)
-    narrow = [x.cast(pl.Int32, wrap_numerical=True) for x in wide if x.max() < 2**31]  # type: ignore[operator]
+    narrow = [x for x in (x.cast(pl.Int32, strict=False) for x in wide) if not x.has_nulls()]
     return frame.with_columns(narrow) if narrow else frame
 
 
