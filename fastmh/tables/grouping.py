@@ -32,6 +32,7 @@ class Runs(NamedTuple):
     keys: pl.DataFrame  # a row per run
     rows: pl.DataFrame
     offsets: Longs
+    cells: NDArray[Any] | None = None  # in place of their four columns in `rows`
 
 
 def split_into_runs(frames: Iterable[pl.DataFrame], key: Sequence[str]) -> Iterator[Runs]:
@@ -126,6 +127,7 @@ class RepeatFinder:
         self._seen = 0
         self._last: Any = None
         self._ascending = True
+        self._shorter_first: bool | None = None  # how text ascends: as 9, 10 or as 10, 9
 
     def add(self, keys: pl.DataFrame) -> bool:
         """Whether a quick look finds a repeat, as it soon does unless few rows are astray."""
@@ -170,10 +172,19 @@ class RepeatFinder:
                 yield np.frombuffer(stored, np.uint64)
 
     def _continues_to_ascend(self, keys: pl.DataFrame) -> bool:
-        column: Any = keys.to_series().to_numpy() if is_one_integer(keys) else keys.to_series()
-        follows = self._last is None or (column[:1] > self._last)[0]
+        column: Any = keys.to_series()
+        column = column if self._last is None else pl.concat([self._last, column])
         self._last = column[-1:]
-        return bool(follows and (column[1:] > column[:-1]).all())
+        if is_one_integer(keys):
+            column = column.to_numpy()
+        rises = column[1:] > column[:-1]
+        if keys.dtypes[0] == pl.String:
+            longer = column.str.len_bytes().cast(pl.Int32).diff().slice(1)
+            if self._shorter_first is None and (longer != 0).any():
+                self._shorter_first = bool((longer >= 0).all())
+            if self._shorter_first:
+                rises = (longer > 0) | (rises & (longer == 0))
+        return bool(rises.all())
 
 
 def _repeated(ordered: NDArray[np.uint64]) -> NDArray[np.uint64]:

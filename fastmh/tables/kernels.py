@@ -10,6 +10,8 @@ from fastmh.kernels.jit.decorators import kernel
 from fastmh.kernels.simd.access import prefetch_element
 from fastmh.kernels.simd.lanes import count_ones, trailing_zeros
 
+Places = NDArray[np.uint32]
+
 _ROWS_AHEAD = 32
 _FLOAT_ONE = 0x3F800000
 
@@ -26,6 +28,19 @@ def interleave(
         cells[4 * row + 1] = second
         cells[4 * row + 2] = third
         cells[4 * row + 3] = fourth
+        negative |= min(first, second, third, fourth) < 0
+    return negative
+
+
+@kernel
+def interleave_at(columns: tuple[NDArray[Any], ...], places: Places, cells: NDArray[Any]) -> int:
+    """As `interleave`, with each row at its place."""
+    (a, b, c, d), negative = columns, False
+    for row in range(len(a)):
+        first, second, third, fourth = a[row], b[row], c[row], d[row]
+        place = places[row]
+        cells[place, 0], cells[place, 1] = first, second
+        cells[place, 2], cells[place, 3] = third, fourth
         negative |= min(first, second, third, fourth) < 0
     return negative
 
@@ -73,10 +88,8 @@ def number_small(keys: NDArray[Any], state: tuple[Ints, Ints], count: Longs, num
 
 
 @kernel
-def fill_counting_order(
-    values: NDArray[Any], low: int, starts: Longs, order: NDArray[np.uint32]
-) -> None:
-    """A stable argsort. `starts` is zeros, two more than there are values from `low` up.
+def fill_places(values: NDArray[Any], low: int, starts: Longs, places: Places) -> None:
+    """Where a stable sort puts each row. `starts` is zeros: two more than the values from `low`.
 
     All but its last become the first place of each value, and the end.
     """
@@ -86,12 +99,12 @@ def fill_counting_order(
         starts[at] += starts[at - 1]
     for row in range(len(values)):
         slot = np.uint64(np.int64(values[row]) - low + 1)
-        order[np.uint64(starts[slot])] = row
-        starts[slot] += 1
+        places[row] = place = starts[slot]
+        starts[slot] = place + 1
 
 
 @kernel
-def fill_order_within(codes: NDArray[Any], offsets: Longs, order: NDArray[np.uint32]) -> int:
+def fill_order_within(codes: NDArray[Any], offsets: Longs, order: Places) -> int:
     """Each run's rows by their codes, from 0 to 63. Return whether no run repeats a code."""
     for test in range(len(offsets) - 1):
         start, own, seen = offsets[test], codes[offsets[test] : offsets[test + 1]], 0
@@ -105,9 +118,9 @@ def fill_order_within(codes: NDArray[Any], offsets: Longs, order: NDArray[np.uin
 
 
 @kernel
-def fill_taken(values: NDArray[Any], order: NDArray[np.uint32], out: NDArray[Any]) -> None:
-    for row in range(len(order)):
-        out[row] = values[order[row]]
+def scatter(values: NDArray[Any], places: Places, out: NDArray[Any]) -> None:
+    for row in range(len(values)):
+        out[places[row]] = values[row]
 
 
 @kernel

@@ -180,13 +180,6 @@ def _stable_order(values: NDArray[Any]) -> Longs:
     return packed
 
 
-def counting_order(values: Codes, low: int, span: int) -> tuple[NDArray[np.uint32], Longs]:
-    """A stable argsort of `span` integers from `low` up, and where each starts in it."""
-    starts, order = np.zeros(span + 2, np.int64), np.empty(len(values), np.uint32)
-    kernels.fill_counting_order(values, low, starts, order)
-    return order, starts[:-1]
-
-
 def number_strata(offsets: Longs, strata: pl.DataFrame) -> tuple[Codes, Codes, Codes]:
     """Each row's place among all tests' strata, a row of each of those, and the tests' offsets."""
     _, order, repeats = _sort_within_tests(offsets, _encode(strata, Notices())[0])

@@ -110,19 +110,23 @@ def _trim(text: Bytes, ends: Ints, rows: int, width: int, before: Ints, after: I
 @subroutine
 def _read_numbers(text: Bytes, before: Ints, after: Ints, width: int, out: Longs) -> int:
     """An empty field gives -1. Return how many there are, or -1 for anything else but digits."""
-    empty = faults = 0
+    empty = faults = unusual = 0
     for row in range(len(out)):
         start, end = _item(before, row * width) + 1, _item(after, row * width)
-        end -= _item(text, end - 1) == _CR
-        if np.uint64(end - start - 1) < np.uint64(8):
-            digits = (load_word(text, start) ^ _ZERO * _EACH_BYTE) << 8 * (8 - (end - start))
+        unusual |= end - start - 1
+        out[row] = (load_word(text, start) ^ _ZERO * _EACH_BYTE) << (-8 * (end - start) & 63)
+    if unusual & ~7 == 0:  # all have one to eight digits
+        for row in range(len(out)):
+            digits = out[row]
             faults |= digits | digits + 6 * _EACH_BYTE
-            digits = (digits * (10 << 8 | 1) >> 8) & 0x00FF00FF00FF00FF
-            digits = (digits * (100 << 16 | 1) >> 16) & 0x0000FFFF0000FFFF
-            out[row] = digits * (10000 << 32 | 1) >> 32
-        elif end - start > _MOST_DIGITS:
-            return -1
-        else:
+            digits = (10 * digits + (digits >> 8)) & 0x00FF00FF00FF00FF
+            digits = (100 * digits + (digits >> 16)) & 0x0000FFFF0000FFFF
+            out[row] = 10000 * (digits & 0xFFFF) + (digits >> 32 & 0xFFFF)
+    else:
+        for row in range(len(out)):
+            start, end = _item(before, row * width) + 1, _item(after, row * width)
+            if end - start > _MOST_DIGITS:
+                return -1
             number, empty = 0 if end > start else -1, empty + (end == start)
             for at in range(start, end):
                 digit = _item(text, at) ^ _ZERO
@@ -144,15 +148,14 @@ def _read_labels(
     (before, after), (store, used), empty = bounds, long, 0
     for row in range(len(views) // 2):
         start, end = _item(before, row * width) + 1, _item(after, row * width)
-        end -= _item(text, end - 1) == _CR
         mark = marked and end > start and _item(text, start - 1) == _QUOTE
         start -= mark
         size, head = end - start, load_word(text, start) ^ mark * (_QUOTE ^ QUOTE_MARK)
         empty += size == 0
-        views[2 * row] = size | (head & ~(-1 << 8 * min(size, 4))) << 32
+        views[np.uint64(2 * row)] = size | (head & ~(-1 << 8 * min(size, 4))) << 32
         if size <= _MOST_INLINE:
             half = 4 * max(size - 4, 0)  # a shift by all 64 bits is undefined
-            views[2 * row + 1] = load_word(text, start + 4) & ~(-1 << half << half)
+            views[np.uint64(2 * row + 1)] = load_word(text, start + 4) & ~(-1 << half << half)
         else:
             source, target = text[start:end], store[used[0] : used[0] + size]
             for i in range(size):
@@ -200,7 +203,13 @@ def fill_columns(
         quotes += trimmed
         number = label = 0
         for column in range(width):
-            own = before[column:], after[column:]
+            if column == width - 1 and not trims:
+                for row in range(stop - first):
+                    end = _item(after, row * width + column)
+                    trimmed_after[row * width] = end - (_item(text, end - 1) == _CR)
+                own = before[column:], trimmed_after
+            else:
+                own = before[column:], after[column:]
             if roles[column] == WHOLE:
                 found = _read_numbers(text, own[0], own[1], width, numbers[number, first:stop])
                 if found < 0:

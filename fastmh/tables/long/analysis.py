@@ -4,27 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from fastmh.engine.collectors import Collected
 from fastmh.engine.hits import Hits
-from fastmh.engine.source import StartOver
 from fastmh.errors import InputError
 from fastmh.io.read import columnar
 from fastmh.io.read.labels import names_a_total, warn_of_spellings
 from fastmh.io.read.table import quote_some
 from fastmh.notices import Notices
-from fastmh.stats.batch import Tables, kernel_dtype
+from fastmh.stats.batch import Tables
 from fastmh.stats.general import GeneralRequest
 from fastmh.stats.request import Request
-from fastmh.tables import kernels
 from fastmh.tables.crosstab import Crosstab
 from fastmh.tables.grouping import Runs
 from fastmh.tables.layout import Layout
+from fastmh.tables.long.cells import interleaved
 from fastmh.tables.long.regrouping import Pile
 from fastmh.tables.results import cell_names, result_frame
 from fastmh.tables.strata import (
@@ -42,7 +39,9 @@ class LongPartition:
     of_all_rows: bool  # whether it comes from the whole input, and not from a part of it
 
     def run(self, found: Collected) -> pl.DataFrame:
-        runs = self.batch.sorted() if isinstance(self.batch, Pile) else self.batch
+        runs = self.batch
+        if isinstance(runs, Pile):
+            runs = runs.sorted(() if self.analysis.crosstab else self.analysis.layout.cells)
         # A batch is small only if there is no other.
         alone = runs.rows.height < columnar.CHUNK_ROWS // 2 or not self.analysis.layout.test
         return self.analysis.compute(runs, found, self.of_all_rows and alone)
@@ -67,7 +66,9 @@ class LongAnalysis:
                     _warn_of_odd_keys(column.unique(maintain_order=True), notices)
         front = pl.DataFrame([*runs.keys, *(_carried(runs, name) for name in layout.carry)])
         if self.crosstab is None:
-            cells = _interleaved([runs.rows[name] for name in layout.cells])
+            cells = runs.cells
+            if cells is None:
+                cells = interleaved([runs.rows[name] for name in layout.cells])
             tables, strata = Tables.from_runs(cells, runs.offsets), runs.rows[list(layout.strata)]
         else:
             tables, strata = self.crosstab.gather(runs, layout, notices)
@@ -111,18 +112,3 @@ def _warn_of_odd_keys(distinct: pl.Series, notices: Notices) -> None:
             f"{totals[0]!r} in the column {distinct.name!r} was taken as a test. "
             "If its rows are totals, remove them."
         )
-
-
-def _interleaved(columns: list[pl.Series]) -> NDArray[Any]:
-    """Read piece by piece as polars holds them, since joining the pieces would be one more copy."""
-    if any(column.chunk_lengths() != columns[0].chunk_lengths() for column in columns):
-        columns = [column.rechunk() for column in columns]
-    pieces = [[piece.to_numpy() for piece in column.get_chunks()] for column in columns]
-    dtype = kernel_dtype(np.result_type(*(column[0] for column in pieces)))
-    cells, row = np.empty((len(columns[0]), 4), dtype), 0
-    for piece in zip(*pieces, strict=True):
-        a, b, c, d = (np.asarray(cell, dtype) for cell in piece)
-        if kernels.interleave(a, b, c, d, cells[row:].reshape(-1)):
-            raise StartOver  # for the source to find the negative count's row
-        row += len(a)
-    return cells

@@ -5,15 +5,15 @@ from __future__ import annotations
 import contextlib
 import itertools
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastmh.engine.source import Progress
+from fastmh.engine.source import Progress, StartOver
 from fastmh.io.external_sort import Spill, bytes_in_memory
 from fastmh.io.read import columnar
 from fastmh.io.read.table import concat
@@ -23,15 +23,21 @@ from fastmh.kernels.numbering import Numbering
 from fastmh.kernels.threads import map_in_order
 from fastmh.tables import grouping, kernels
 from fastmh.tables.grouping import Runs
-from fastmh.tables.strata import counting_order
+from fastmh.tables.kernels import Places
+from fastmh.tables.long.cells import interleaved
 
 MEMORY_BYTES = 1100 << 20
 
 _KEYS_PER_ROUND = 1 << 24  # 256 MB
+_MOST_PIECES = 16
+_ROWS_TO_REPEAT_A_KEY = 4_000_000
 _SMALL_KEYS = 1 << 25
-_BUCKETS_IN_MEMORY = 31 << 7
+_BITS_IN_MEMORY, _BITS_ON_DISK = 5, 11
+_BUCKETS_IN_MEMORY = 31 << _BITS_IN_MEMORY
 _CATEGORIES = (pl.Categorical, pl.Enum)
-_PLAIN = dict.fromkeys([pl.Int32(), pl.UInt32(), pl.Float32()], 4)  # with their bytes
+_PLAIN: dict[Any, int] = dict.fromkeys(
+    [pl.Int32(), pl.UInt32(), pl.Float32()], 4
+)  # with their bytes
 _PLAIN |= dict.fromkeys([pl.Int64(), pl.UInt64(), pl.Float64()], 8)
 _NUMBER = "\0number"
 
@@ -44,37 +50,50 @@ class Pile:
     key: Sequence[str]
     known: pl.Series | None  # each number's key, if the rows do not hold it
 
-    def sorted(self) -> Runs:
-        rows = concat(self.pieces).rechunk()
+    def sorted(self, cells: Sequence[str] = ()) -> Runs:
+        """The four columns `cells` are interleaved on the way, which spares a copy."""
+        rows = concat(self.pieces)
+        rows = rows.rechunk() if rows.n_chunks() > _MOST_PIECES else rows
         numbers = rows[_NUMBER].to_numpy()
         first = int(numbers.min())
-        order, offsets = counting_order(numbers, first, int(numbers.max()) + 1 - first)
+        places, offsets = _places(numbers, first, int(numbers.max()) + 1 - first)
         if np.diff(offsets).max() > grouping.MOST_ROWS_PER_TEST:
             raise grouping.too_many_rows("one test")
-        rows = _taken(rows.drop(_NUMBER), order)
+        others = _moved(_without(rows, [_NUMBER, *cells]), places)
         if self.known is not None:
-            return Runs(self.known.slice(first, len(offsets) - 1).to_frame(), rows, offsets)
-        starts, keys = grouping.find_runs(rows[list(self.key)])
-        if len(starts) >= len(offsets):  # two keys share a hash
-            first_row = pl.first().min().over([pl.nth(1 + i) for i in range(len(self.key))])
-            firsts = rows[list(self.key)].with_row_index(_NUMBER).select(first_row).to_series()
-            rows = rows[counting_order(firsts.to_numpy(), 0, len(firsts))[0]]
-            starts, keys = grouping.find_runs(rows[list(self.key)])
-        return Runs(keys, rows, np.append(starts, rows.height))
+            keys = self.known.slice(first, len(offsets) - 1).to_frame()
+        else:
+            starts, keys = grouping.find_runs(others[list(self.key)])
+            if len(starts) >= len(offsets):  # two keys share a hash
+                own = rows[list(self.key)].with_row_index(_NUMBER)
+                number = (pl.col(_NUMBER).min().over(list(own[:, 1:])).rank("dense")).cast(pl.Int32)
+                return replace(self, pieces=[rows.with_columns(own.select(number))]).sorted(cells)
+        counts = interleaved([rows[name] for name in cells], places) if cells else None
+        return Runs(keys, others, offsets, counts)
 
 
 def regroup(
-    frames: Iterator[pl.DataFrame], key: Sequence[str], progress: Progress, memory: int
+    frames: Iterator[pl.DataFrame],
+    key: Sequence[str],
+    progress: Progress,
+    memory: int,
+    on_a_guess: bool = False,
 ) -> Iterator[Runs | Pile]:
-    """Batches of whole tests, in the order of their first rows. About `memory` bytes are held."""
-    numbering, size = _KeyNumbering(), 0
+    """Batches of whole tests, in the order of their first rows. About `memory` bytes are held.
+
+    If the rows are only thought to be scattered, and keys turn out hardly to repeat, it gives up.
+    """
+    numbering, size, height = _KeyNumbering(), 0, 0
 
     def numbered() -> Iterator[pl.DataFrame]:
-        nonlocal size
+        nonlocal size, height
         for frame in frames:
             numbers = pl.Series(_NUMBER, numbering.of(frame[list(key)]))
-            frame = frame.drop(key) if numbering.is_exact else frame
-            size += bytes_in_memory(frame := frame.with_columns(numbers))
+            height += frame.height
+            if on_a_guess and height > _ROWS_TO_REPEAT_A_KEY and numbering.count > 0.95 * height:
+                raise StartOver
+            frame = _without(frame.hstack([numbers]), key if numbering.is_exact else ())
+            size += bytes_in_memory(frame)
             yield frame
             if size + numbering.bytes > memory:
                 return
@@ -108,8 +127,12 @@ class _KeyNumbering:
         self._count = np.zeros(1, np.int64)
 
     @property
+    def count(self) -> int:
+        return len(self._hashed.keys) if self._hashed else int(self._count[0])
+
+    @property
     def bytes(self) -> int:
-        return 32 * len(self._hashed.keys) if self._hashed else 8 * int(self._count[0])
+        return self.count * (32 if self._hashed else 8)
 
     def of(self, keys: pl.DataFrame) -> Ints:
         self.is_exact, self._like = grouping.is_one_integer(keys), keys.to_series().clear()
@@ -137,31 +160,42 @@ class _Bucketed(NamedTuple):
 def _by_bucket(frame: pl.DataFrame) -> _Bucketed:
     """Sorting in two steps, each within the CPU's cache, is faster than in one."""
     buckets = np.empty(frame.height, np.uint16)
-    if kernels.fill_buckets(frame[_NUMBER].to_numpy(), 7, buckets):
+    if kernels.fill_buckets(frame[_NUMBER].to_numpy(), _BITS_IN_MEMORY, buckets):
         every = np.arange(_BUCKETS_IN_MEMORY + 1, dtype=np.uint16)
-        return _Bucketed(_taken(frame, None), np.searchsorted(buckets, every))
-    order, starts = counting_order(buckets, 0, _BUCKETS_IN_MEMORY)
-    return _Bucketed(_taken(frame, order), starts)
+        return _Bucketed(frame, np.searchsorted(buckets, every))
+    places, starts = _places(buckets, 0, _BUCKETS_IN_MEMORY)
+    return _Bucketed(_moved(frame, places), starts)
 
 
-def _taken(frame: pl.DataFrame, order: NDArray[np.uint32] | None) -> pl.DataFrame:
-    """The rows in this order. Numbers move to one array, since a large one gets huge pages."""
+def _without(frame: pl.DataFrame, names: Collection[str]) -> pl.DataFrame:
+    """`drop` would run a query, which waits for polars' busy threads."""
+    return frame[[name for name in frame.columns if name not in names]]
+
+
+def _places(values: NDArray[Any], low: int, span: int) -> tuple[Places, Longs]:
+    """Each row's place in a stable sort of `span` integers from `low` up, and where each starts."""
+    starts, places = np.zeros(span + 2, np.int64), np.empty(len(values), np.uint32)
+    kernels.fill_places(values, low, starts, places)
+    return places, starts[:-1]
+
+
+def _moved(frame: pl.DataFrame, places: Places) -> pl.DataFrame:
+    """Each row at its place. Numbers move to one array, since a large one gets huge pages."""
     plain = [x for x in frame if x.dtype in _PLAIN and not x.has_nulls()]
     ends = np.cumsum([0, *(-(-_PLAIN[x.dtype] * len(x) // 8) for x in plain)])
     room, moved = np.empty(ends[-1], np.int64), {}
     for column, start in zip(plain, ends, strict=False):
-        pieces = [piece.to_numpy() for piece in column.get_chunks()]
-        out = room[start:].view(pieces[0].dtype)[: len(column)]
-        if order is None:
-            np.concatenate(pieces, out=out)
-        else:
-            values = np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
-            word = f"i{out.itemsize}"
-            kernels.fill_taken(values.view(word), order, out.view(word))
-        moved[column.name] = pl.Series(column.name, out)
-    if order is not None and len(moved) < frame.width:
-        moved |= frame.drop(moved).rechunk()[order].to_dict()
-    return pl.DataFrame([moved.get(column.name, column) for column in frame])
+        out, row = room[start:].view(f"i{_PLAIN[column.dtype]}")[: len(column)], 0
+        for piece in column.get_chunks():
+            values = piece.to_numpy()
+            kernels.scatter(values.view(out.dtype), places[row:], out)
+            row += len(values)
+        moved[column.name] = pl.Series(column.name, out.view(values.dtype))
+    if len(moved) < frame.width:
+        order = np.empty_like(places)
+        kernels.scatter(np.arange(len(places), dtype=np.int32), places, order.view(np.int32))
+        moved |= _without(frame, moved).rechunk()[order].to_dict()
+    return pl.DataFrame([moved[name] for name in frame.columns])
 
 
 def _piles(
@@ -217,7 +251,9 @@ def _deal(frames: Iterable[pl.DataFrame], key: Sequence[str], spill: Spill, late
             later.add(frame.filter(unnumbered))
             frame, numbers = frame.filter(~unnumbered), numbers[~unnumbered]
         if frame.height:
-            kernels.fill_buckets(numbers, 11, buckets := np.empty(frame.height, np.uint16))
+            kernels.fill_buckets(
+                numbers, _BITS_ON_DISK, buckets := np.empty(frame.height, np.uint16)
+            )
             spill.add(frame.with_columns(pl.Series(_NUMBER, numbers)), buckets)
         if spill.largest_bucket() > 2 * grouping.MOST_ROWS_PER_TEST:
             raise grouping.too_many_rows("one test")

@@ -40,6 +40,7 @@ class LongSource(Source):
         self._rows, self._reading, self._layout = rows, reading, layout
         self._analysis = LongAnalysis(layout, request, crosstab)
         self._grouped: bool | None = None
+        self._may_guess = bool(layout.test)  # that the rows are scattered
         # At first the search for negative counts is left to the partitions, which get it for
         # nothing. They cannot name the row, so one that finds any has the scan start over.
         self._may_defer_signs = crosstab is None
@@ -48,9 +49,6 @@ class LongSource(Source):
 
     def settle(self) -> None:
         self._may_defer_signs = False
-        self._check_grouping()
-
-    def _check_grouping(self) -> None:
         if self._grouped is None and (key := self._layout.test):
             frames = (chunk.frame for chunk in self._rows.read(key, [], Notices()))
             with contextlib.suppress(StartOver):
@@ -61,27 +59,31 @@ class LongSource(Source):
         key = self._layout.test
         defer_signs, self._may_defer_signs = self._may_defer_signs, False
 
+        scattered = self._grouped is False
+
         def on_reading(done: float) -> None:
-            progress(done / 2 if self._grouped is False else done)
+            progress(done / 2 if scattered else done)
 
         frames = _checked(self._rows, self._layout, notices, on_reading, defer_signs)
         if (first := next(frames, None)) is None:
             return
         # Rows that are sorted by stratum pass for tests of one row, whose results would be wasted.
-        if key and first.height > 1000 and len(find_runs(first[:1000, list(key)])[0]) > 900:
-            self._check_grouping()
+        if guess := self._may_guess and self._grouped is None and first.height >= 1000:
+            scattered = guess = len(find_runs(first[:1000, list(key)])[0]) > 900
         frames, first = itertools.chain(iter([first]), frames), None
-        if self._grouped is False:
-            yield from self._analysis.partitions(
-                regrouping.regroup(
-                    map(partial(_narrowed, self._layout.cells), frames),
-                    key,
-                    lambda done: progress((1 + done) / 2),
-                    regrouping.MEMORY_BYTES,
-                )
-            )
-        else:
+        if not scattered:
             yield from self._analysis.partitions(self._verified(split_into_runs(frames, key)))
+            return
+        frames, memory = (
+            map(partial(_narrowed, self._layout.cells), frames),
+            regrouping.MEMORY_BYTES,
+        )
+        batches = regrouping.regroup(frames, key, lambda x: progress((1 + x) / 2), memory, guess)
+        try:
+            yield from self._analysis.partitions(batches)
+        except StartOver:
+            self._may_guess = False
+            raise
 
     def plan(self, notices: Notices) -> Plan:
         if self.info.in_memory:
