@@ -117,3 +117,24 @@ def tally_mutations(try_one, kinds, rounds, seed):
                 error.add_note(f"in a mutated {kind} file: default_rng({[seed, number, i]})")
                 raise
     return outcomes
+
+
+# R's mantelhaen.test(correct = FALSE) gives an odds ratio of 4 for these two strata.
+TWO_STRATA, TWO_STRATA_CHI2 = [[10, 5, 4, 8], [20, 10, 8, 16]], 8.680619
+
+
+def assert_of_two_strata(results):
+    found = results.select("odds_ratio", "chi2").rows()
+    assert found
+    np.testing.assert_allclose(found, [(4, TWO_STRATA_CHI2)] * len(found), rtol=1e-7)
+
+
+def tidy_counts(tables):
+    """An (M, K, 4) array as a row per cell."""
+    test, stratum, cell = np.indices(np.shape(tables)).reshape(3, -1)
+    sides = {"x": 1 - cell // 2, "y": 1 - cell % 2}
+    return pl.DataFrame({"test": test, "stratum": stratum, **sides, "n": np.ravel(tables)})
+
+
+def as_people(counts):
+    return counts[np.repeat(np.arange(counts.height), counts["n"])].drop("n")

@@ -102,12 +102,7 @@ def _encode(strata: pl.DataFrame, notices: Notices) -> tuple[Codes, bool]:
     codes, hinted = None, False
     for column in strata:
         if column.dtype in (pl.String, pl.Categorical, pl.Enum):
-            text = column.cast(pl.String)
-            # Shorter first, so that numbers sort alike whether a file holds them as text or not.
-            distinct = (
-                text.unique().to_frame().sort(pl.first().str.len_bytes(), pl.first()).to_series()
-            )
-            own = text.cast(pl.Enum(distinct)).to_physical().to_numpy()
+            own, distinct = _ranked_text(column)
             few = len(distinct) <= _MOST_LABELS_REMEMBERED
             found, hints = _judge_few(column.name, tuple(distinct)) if few else _judge(distinct)
             notices.merge(found)
@@ -119,6 +114,20 @@ def _encode(strata: pl.DataFrame, notices: Notices) -> tuple[Codes, bool]:
         codes = own if codes is None else _combine(codes, own)
     assert codes is not None
     return codes, hinted
+
+
+def _ranked_text(column: pl.Series) -> tuple[Codes, pl.Series]:
+    """Shorter first, so that numbers sort alike whether a file holds them as text or not."""
+    if column.dtype == pl.String:
+        text = column.unique().to_frame().sort(pl.first().str.len_bytes(), pl.first()).to_series()
+        return column.cast(pl.Enum(text)).to_physical().to_numpy(), text
+    codes = column.to_physical().to_numpy()
+    rows = np.full(int(codes.max()) + 1, -1)  # polars takes long to find the distinct categories
+    rows[codes] = np.arange(len(codes))
+    used = np.flatnonzero(rows >= 0)
+    ranks = np.zeros(len(rows), np.uint32)
+    ranks[used], text = _ranked_text(column[rows[used]].cast(pl.String))
+    return ranks.take(codes), text
 
 
 def _judge(distinct: pl.Series) -> tuple[Notices, bool]:

@@ -35,6 +35,7 @@ def small_batches(monkeypatch):
     monkeypatch.setattr(external_sort, "_PAGE_ROWS", 16)
     monkeypatch.setattr(grouping, "_HASH_MEMORY", 100)
     monkeypatch.setattr(regrouping, "_KEYS_PER_ROUND", 16)
+    monkeypatch.setattr(regrouping, "MEMORY_BYTES", 8000)  # a few batches, and then the disk
 
 
 @pytest.mark.filterwarnings("ignore::fastmh.FastMHWarning")
@@ -119,8 +120,12 @@ def test_a_file_per_stratum_as_list_pattern_folder_and_dataset(tmp_path, small_b
     key=st.sampled_from([pl.Int64, pl.Int16, pl.String, pl.Categorical, pl.Float64]),
     chunk=st.sampled_from([1, 7, 1000]),
     streamed=st.booleans(),
+    memory=st.sampled_from([1, 1500, 10**9]),
 )
-def test_any_order_of_ragged_rows(small_batches, monkeypatch, seed, order, key, chunk, streamed):
+def test_any_order_of_ragged_rows(
+    small_batches, monkeypatch, seed, order, key, chunk, streamed, memory
+):
+    monkeypatch.setattr(regrouping, "MEMORY_BYTES", memory)
     monkeypatch.setattr(columnar, "CHUNK_ROWS", chunk)
     rng = np.random.default_rng(seed)
     tables = rng.gamma(1, 9, (9, 12, 4)) * (rng.random((9, 12, 1)) < 0.6)
@@ -285,9 +290,11 @@ def test_runs_of_integer_keys_are_found_across_pieces(dtype, longest):
     assert np.diff(runs.offsets).tolist() == sizes.tolist()
 
 
+@pytest.mark.parametrize("memory", [1, 10**9])
 @pytest.mark.parametrize("hashes", [3, 40])
 @pytest.mark.parametrize("labels", [int, str])
-def test_keys_that_share_a_hash_stay_apart(monkeypatch, small_batches, labels, hashes):
+def test_keys_that_share_a_hash_stay_apart(monkeypatch, small_batches, labels, hashes, memory):
+    monkeypatch.setattr(regrouping, "MEMORY_BYTES", memory)
     exact = grouping.hashes_of
     monkeypatch.setattr(grouping, "hashes_of", lambda keys: (exact(keys) >> 40) % hashes)
     rows = ROWS.sample(fraction=1, shuffle=True, seed=1).with_columns(pl.col("test").cast(labels))
@@ -354,3 +361,50 @@ def test_tests_that_differ_only_in_case_are_noticed_wherever_they_are(names, fil
     with pytest.warns(FastMHWarning, match="differ only in letter case"):
         results = scan_tables(list(rows.iter_slices(3 // files))).collect()
     assert results["test"].to_list() == names
+
+
+KEYS = {
+    "small": lambda test: test,
+    "large from some row on": lambda test: test * test * 1000,
+    "negative": lambda test: -test,
+    "unsigned": lambda test: test.cast(pl.UInt64) + 2**63,
+    "text": lambda test: "a label of some length " + test.cast(pl.String),
+}
+
+
+@pytest.mark.parametrize("key", KEYS.values(), ids=KEYS)
+@pytest.mark.parametrize("order", ["shuffled", "by stratum"])
+@pytest.mark.parametrize("memory", [200_000, 10**9])
+def test_scattered_rows_use_the_disk_only_if_they_must(monkeypatch, key, order, memory):
+    monkeypatch.setattr(columnar, "CHUNK_ROWS", 4000)
+    monkeypatch.setattr(regrouping, "MEMORY_BYTES", memory)
+    spills = []
+    monkeypatch.setattr(regrouping, "Spill", lambda: spills.append(1) or external_sort.Spill())
+    tables = np.random.default_rng(2).integers(0, 500, (5000, 4, 4))
+    tables[-1, -1, 0] = 2**40
+    rows = long_table(tables).with_columns(pl.col("stratum").cast(pl.String))
+    shuffled = rows.sample(fraction=1, shuffle=True, seed=1)
+    rows = shuffled if order == "shuffled" else rows.sort("stratum", "test")
+    first_seen = rows["test"].unique(maintain_order=True)
+    results = scan_tables(rows.with_columns(test=key(pl.col("test")))).collect()
+    keys = first_seen.to_frame().select(test=key(pl.col("test")))
+    assert_identical(results, keys.hstack(mantel_haenszel(tables[first_seen])))
+    assert bool(spills) == (memory < 10**9)
+
+
+def test_tests_of_one_row_are_not_held_in_memory(monkeypatch):
+    monkeypatch.setattr(columnar, "CHUNK_ROWS", 1000)
+    monkeypatch.setattr(regrouping, "_ROWS_TO_REPEAT_A_KEY", 2000)
+    monkeypatch.setattr(regrouping, "_piles", None)
+    tables = np.random.default_rng(2).integers(0, 50, (5000, 1, 4))
+    results = scan_tables(long_table(tables)).collect()
+    assert_identical(results.drop("test"), mantel_haenszel(tables))
+
+
+@pytest.mark.parametrize(
+    "keys", [["9", "10", "9"], ["10", "9", "10"], ["b", "aa", "c", "aa"], ["aa", "b", "cc", "b"]]
+)
+def test_text_keys_that_seem_to_ascend_still_show_a_repeat(keys):
+    with contextlib.closing(grouping.RepeatFinder()) as finder:
+        seen = [finder.add(pl.DataFrame({"test": [key]})) for key in ["0", *keys]]
+        assert any(seen) or next(finder.repeated_hashes(), None) is not None

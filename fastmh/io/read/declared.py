@@ -38,6 +38,8 @@ def conversion(column: pl.LazyFrame, dtype: pl.DataType, order_of: OrderOf) -> C
     """How a query's only column becomes labels, unless it serves as it is."""
     if dtype == pl.Categorical and (order := order_of(column.collect_schema().names()[0])):
         return Conversion(pl.Enum(order), lambda x: x.cast(pl.String).cast(pl.Enum(order)))
+    if isinstance(dtype, pl.Categorical) and dtype != pl.Categorical:  # it has its own categories
+        return Conversion(pl.String(), lambda x: x.cast(pl.String))
     if dtype == pl.Binary:
         sizes = column.drop_nulls().head(1000).collect().to_series().bin.size()
         return Conversion(pl.String(), _as_uuid) if (sizes == 16).all() else None

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import polars as pl
 
@@ -75,7 +75,7 @@ class LongSource(Source):
             yield from self._analysis.partitions(self._verified(split_into_runs(frames, key)))
             return
         frames, memory = (
-            map(partial(_narrowed, self._layout.cells), frames),
+            _narrowed(frames, self._layout),
             regrouping.MEMORY_BYTES,
         )
         batches = regrouping.regroup(frames, key, lambda x: progress((1 + x) / 2), memory, guess)
@@ -163,11 +163,19 @@ def _checked(
         progress(chunk.progress)
 
 
-def _narrowed(cells: tuple[str, ...], frame: pl.DataFrame) -> pl.DataFrame:
-    """So that more rows fit in memory."""
-    wide = (frame[name] for name in cells if frame[name].dtype == pl.Int64)
-    narrow = [x for x in (x.cast(pl.Int32, strict=False) for x in wide) if not x.has_nulls()]
-    return frame.with_columns(narrow) if narrow else frame
+def _narrowed(frames: Iterator[pl.DataFrame], layout: Layout) -> Iterator[pl.DataFrame]:
+    """So that more rows fit in memory: 32 bits for counts, and for strata with few labels."""
+    coded = None
+    for frame in frames:
+        if coded is None:
+            texts = (frame[name] for name in layout.strata if frame[name].dtype == pl.String)
+            coded = [x.name for x in texts if x.head(10_000).n_unique() < len(x) / 500]
+        columns = frame.to_dict() | {name: frame[name].cast(pl.Categorical) for name in coded}
+        for name in layout.cells:
+            if columns[name].dtype == pl.Int64:
+                narrow = columns[name].cast(pl.Int32, strict=False)
+                columns[name] = columns[name] if narrow.has_nulls() else narrow
+        yield pl.DataFrame(columns)
 
 
 @dataclass(frozen=True)
