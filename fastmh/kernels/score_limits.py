@@ -58,7 +58,8 @@ def _variance(cells: NDArray[Any], start: int, stop: int, difference: float) -> 
             if a + c > b + d:  # small risks keep their digits
                 a, b, c, d, gap = b, a, d, c, -gap
             if gap < 0.0:
-                a, b, c, d, gap = c, d, a, b, -gap
+                a, b, c, d = c, d, a, b
+            gap = abs(gap)  # also of -0.0, which is a divisor
             risk, n1, n0 = _fitted_risk(a, b, c, d, gap), a + b, c + d
             spread = (risk + gap) * (1.0 - gap - risk) * n0 + risk * (1.0 - risk) * n1
             total += n1 * n0 * spread / (n * (n - 1.0))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from fastmh.notices import Notices
 
-_YES, _NO = {"1", "true", "yes", "y"}, {"0", "false", "no", "n"}
+_YES, _NO = {"1", "true", "yes"}, {"0", "false", "no"}
 _NEGATIONS = {"no", "non", "not", "without", "never", "free"}
 _EXPOSED = {"exposed", "treated"}, {"unexposed", "untreated", "placebo", "nonexposed"}
 _EVENTS = {"case", "cases", "event", "events", "dead", "died", "deaths"}

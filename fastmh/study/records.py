@@ -56,7 +56,7 @@ class RowOptions:
         """How many each row stands for, if there are counts."""
         if not self.count:
             return None
-        column = flat_numbers(chunk, self.count)
+        column = chunk.frame[self.count]
         if not (good := is_count(people := column.cast(pl.Float64).to_numpy())).all():
             row = int(good.argmin())
             raise chunk.fault(row, self.count, why_not_a_count(column[row]))
@@ -68,14 +68,6 @@ def open_records(source: Any, reading: ReadOptions, columns: Sequence[str]) -> l
     for table in tables:
         table.positions(columns)
     return tables
-
-
-def flat_numbers(chunk: Chunk, name: str) -> pl.Series:
-    if (column := chunk.frame[name]).dtype.is_nested():
-        raise InputError(
-            f"{chunk.table}, column {name!r}: its type is {column.dtype}, not a number."
-        )
-    return column
 
 
 def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
@@ -159,6 +151,7 @@ class Records:
             self.tables[0], [self.exposures[0], self.outcome], others, notices
         )
         for table in self.tables:
+            table.require_flat(numbers)
             for name in labels:
                 levels.as_text(pl.Series(name, dtype=table.dtype(name)))  # refuses what has none
         parts = [
@@ -179,10 +172,7 @@ class Records:
 
     def _tally(self, chunk: Chunk) -> list[pl.DataFrame]:
         frame, people = chunk.frame, self.options.people(chunk)
-        strata = [
-            _bin(flat_numbers(chunk, n), self.cuts[n]) if n in self.cuts else frame[n]
-            for n in self.strata
-        ]
+        strata = [_bin(frame[n], self.cuts[n]) if n in self.cuts else frame[n] for n in self.strata]
         keys = pl.DataFrame([*strata, frame[self.outcome].alias(_OUTCOME)])
         groups = keys.unique(maintain_order=True)
         found = keys.join(

@@ -24,7 +24,7 @@ from fastmh.stats.general import GeneralRequest
 from fastmh.stats.request import GroupRequest
 from fastmh.study import breakdown
 from fastmh.study.breakdown import Breakdown
-from fastmh.study.records import RowOptions, describe_stratum, flat_numbers, open_records, stacked
+from fastmh.study.records import RowOptions, describe_stratum, open_records, stacked
 from fastmh.study.timeline import Timeline
 
 MOST_GROUPS = 100
@@ -219,8 +219,9 @@ def _read(
     labels, numbers = [event, *names], list(as_names(options.count))
     (labels if durations[0] else numbers).append(time)
     for table in tables:
+        table.require_flat(numbers)
         for chunk in levels.read_declared(table, labels, numbers, names, notices):
-            stored = flat_numbers(chunk, time)
+            stored = chunk.frame[time]
             times = stored.to_physical().cast(pl.Float64).fill_nan(None)
             if len(bad := ((times < 0) | times.is_infinite()).arg_true()):
                 raise chunk.fault(bad[0], time, f"{stored[bad[0]]} is not a length of time.")

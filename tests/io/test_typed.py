@@ -18,6 +18,7 @@ import fastmh
 from fastmh import FastMHWarning, InputError, scan_tables
 from fastmh.io.read import columnar
 from tests.support import (
+    ROOT,
     TWO_STRATA,
     as_people,
     assert_identical,
@@ -106,7 +107,7 @@ def test_what_duckdb_gives(tmp_path, name, saved):
 def test_lists_may_differ_in_their_strata():
     tests = [TWO_STRATA, [], TWO_STRATA[:1]]
     padded = [own + [[0] * 4] * (2 - len(own)) for own in tests]
-    for lists in (tests, [sum(own, []) for own in tests]):
+    for lists in (tests, [[cell for row in own for cell in row] for own in tests]):
         results = scan_tables(pl.DataFrame({"x": lists}), cells="x").collect()
         assert_identical(results.drop("test"), fastmh.mantel_haenszel(padded))
     for bad, message in (([[1, 2, 3]], "a list has 3 entries"), ([[1, None, 3, 4]], "missing")):
@@ -129,7 +130,7 @@ def test_a_versioned_table_is_not_a_folder(tmp_path, mark, part):
     for name in (mark, "data/new.parquet", "data/old.parquet"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         ROWS.write_parquet(tmp_path / name)
-    with pytest.raises(InputError, match="a Delta table|an Iceberg table"):
+    with pytest.raises(InputError, match=r"a Delta table|an Iceberg table"):
         scan_tables(tmp_path / part)
 
 
@@ -165,15 +166,15 @@ def test_a_scan_is_an_arrow_stream(monkeypatch):
 
 @pytest.mark.slow
 def test_pyarrow_waits_until_it_is_needed_and_a_fork_never_hangs():
-    run_python(
-        """
+    run_python(f"""
 import multiprocessing, sys, fastmh
-fastmh.scan_tables("docs/examples/trials.csv").collect()
+path = {str(ROOT / "docs/examples/trials.csv")!r}
+(scan := fastmh.scan_tables(path)).collect()
 assert "pyarrow" not in sys.modules
 results = fastmh.mantel_haenszel([[[10, 5, 4, 8]]] * 20000)
-scan = fastmh.scan_tables("docs/examples/trials.csv")
-calls = [lambda: fastmh.adjust(results, "bh"), scan.collect, scan.lazy, lambda: list(scan.batches()),
-    lambda: fastmh.log_rank("x.csv"), lambda: fastmh.analyze("x.csv", "x", "y")]
+calls = [lambda: fastmh.adjust(results, "bh"), scan.collect, scan.lazy,
+    lambda: list(scan.batches()), lambda: fastmh.log_rank(path),
+    lambda: fastmh.analyze(path, "x", "y")]
 def call(i):
     try:
         calls[i]()
@@ -181,8 +182,7 @@ def call(i):
         return "spawn" in str(error)
 with multiprocessing.get_context("fork").Pool(1) as pool:
     assert all(pool.map_async(call, range(len(calls))).get(20))
-""".replace('"x.csv"', '"docs/examples/trials.csv"')
-    )
+""")
 
 
 def odd_columns(codes):
@@ -216,7 +216,7 @@ def odd_columns(codes):
 
 
 CALLS = {
-    "long": (lambda x: scan_tables(x, carry="z").collect(), ["test", "stratum", "a", "z"]),
+    "long": (lambda x: scan_tables(x, carry="w").collect(), ["test", "stratum", "a", "w"]),
     "tidy": (
         lambda x: scan_tables(x, exposure="x", outcome="y", count="n").collect(),
         ["stratum", "x", "n"],
@@ -226,8 +226,8 @@ CALLS = {
         ["stratum", "x"],
     ),
     "analyze": (
-        lambda x: str(fastmh.analyze(x, "x", "y", ["stratum", "z"], count="n", cuts={"z": [1]})),
-        ["stratum", "x", "y", "n", "z"],
+        lambda x: str(fastmh.analyze(x, "x", "y", ["stratum", "w"], count="n", cuts={"w": [1]})),
+        ["stratum", "x", "y", "n", "w"],
     ),
     "log_rank": (
         lambda x: fastmh.log_rank(x, "a", "y", "x", "stratum", count="n"),
@@ -239,11 +239,11 @@ CALLS = {
 
 @pytest.mark.parametrize(("call", "roles"), CALLS.values(), ids=CALLS)
 def test_any_type_gives_a_result_or_our_error_and_an_unused_one_a_result(call, roles):
-    rows = tidy_counts([TWO_STRATA] * 2).with_columns(a=pl.col("n"), b=1, c=2, d=3, z=1)
+    rows = tidy_counts([TWO_STRATA] * 2).with_columns(a=pl.col("n"), b=1, c=2, d=3, w=1)
     rows = rows.sample(fraction=1, shuffle=True, seed=1) if roles else rows["x", "y"]
     faults = []
     for role in [*roles, "unused"]:
-        for column in odd_columns(rows["test" if role in ("z", "test") else "x"]):
+        for column in odd_columns(rows["test" if role in ("w", "test") else "x"]):
             if isinstance(column, pl.Series):
                 frame = rows.with_columns(column.alias(role))
             else:

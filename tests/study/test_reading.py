@@ -77,7 +77,7 @@ def test_counts_are_not_taken_for_people(name, by_sex):
         )
     rows = rows.rename({"n": name})
     for refused in (analyze, lambda *given: tabulate(*given).collect()):
-        with pytest.raises(InputError, match="has a row for each cell.*--count"):
+        with pytest.raises(InputError, match=r"has a row for each cell.*--count"):
             refused(rows, "x", "y", "stratum")
     assert_of_two_strata(analyze(rows, "x", "y", "stratum", count=name).pooled)
     assert analyze(rows, "x", "y", "stratum", per_person=True).pooled["n"][0] == rows.height
@@ -122,7 +122,7 @@ def test_log_rank_counts_are_so_many_people(tmp_path):
     assert_identical(log_rank([counts, empty], count="n", **options), log_rank(people, **options))
     many = counts.with_columns(pl.col("n").cast(pl.Int64) * 10**8)
     assert log_rank(many, count="n")["n"][0] == 9 * 10**10
-    with pytest.raises(InputError, match="row 1, column 'n': 0.5 is not a whole number"):
+    with pytest.raises(InputError, match=r"row 1, column 'n': 0.5 is not a whole number"):
         log_rank(counts.with_columns(n=0.5), count="n")
     counts.write_csv(tmp_path / "x.csv")
     done = run_fastmh(

@@ -69,8 +69,8 @@ def test_rows_that_are_not_compared_are_left_out_and_counted():
         TIDY.schema,
         orient="row",
     )
+    scan = scan_tables([strays, TIDY], count="n", exposed=1, unexposed=0, **SIDES)
     with pytest.warns(FastMHWarning) as caught:
-        scan = scan_tables([strays, TIDY], count="n", exposed=1, unexposed=0, **SIDES)
         results = statistics(scan)
     assert_identical(results, mantel_haenszel(np.concatenate([TABLES, 0 * TABLES[:1]])))
     reasons = ["no stratum", "no x", "another level of x", "no y"]

@@ -76,7 +76,7 @@ def test_in_batches_only_a_label_or_the_user_removes_rows(monkeypatch, shuffled)
     monkeypatch.setattr(columnar, "CHUNK_ROWS", 200)
     tables = np.random.default_rng(1).integers(5, 60, (201, 3, 4))
     rows = long_table(with_totals(tables)).sample(fraction=1, shuffle=shuffled, seed=1)
-    with pytest.raises(InputError, match="stratum 3 is the sum.*--totals"):
+    with pytest.raises(InputError, match=r"stratum 3 is the sum.*--totals"):
         scan_tables(rows).collect()
     with pytest.warns(FastMHWarning, match=r"totals were left out \(201\)"):
         hinted = scan_tables(labelled(rows, ["x", "y", "z", "All sites"])).collect()
@@ -122,7 +122,7 @@ def test_sizes_in_place_of_non_cases_are_noticed(cells):
 def test_a_level_of_sizes_is_noticed():
     rows = tidy_counts(np.array([[[10, 15, 4, 12]]]))
     rows = rows.with_columns(pl.col("y").replace_strict({1: "events", 0: "Total"}))
-    with pytest.warns(FastMHWarning, match="'Total' .* was taken as the non-cases"):
+    with pytest.warns(FastMHWarning, match=r"'Total' .* was taken as the non-cases"):
         fastmh.analyze(rows, "x", "y", count="n", case="events")
 
 
@@ -178,7 +178,7 @@ def test_a_shape_with_two_readings_is_noticed(function):
 
 
 def test_a_cube_needs_the_option():
-    with pytest.raises(InputError, match="strata_last=True.*strata_last=False"):
+    with pytest.raises(InputError, match=r"strata_last=True.*strata_last=False"):
         mantel_haenszel(FOUR[:2])
     assert_of_two_strata(mantel_haenszel(FOUR[:2], strata_last=False))
     assert_of_two_strata(mantel_haenszel(np.dstack(FOUR[:2]), strata_last=True))

@@ -83,6 +83,14 @@ class Table(ABC):
         """The same table, but quoted text in these columns starts with `QUOTED`."""
         return self
 
+    def require_flat(self, numbers: Sequence[str]) -> None:
+        """`read` also gives lists of numbers, which few callers can use."""
+        for name in numbers:
+            if (dtype := self.dtype(name)).is_nested():
+                raise InputError(
+                    f"{self.name}, column {name!r}: its type is {dtype}, not a number."
+                )
+
     def has(self, column: str) -> bool:
         return bool(self._matches(column))
 

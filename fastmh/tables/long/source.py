@@ -37,6 +37,8 @@ class LongSource(Source):
         info: ScanInfo,
         crosstab: Crosstab | None = None,
     ) -> None:
+        for table in rows.tables:
+            table.require_flat(layout.cells)
         self._rows, self._reading, self._layout = rows, reading, layout
         self._analysis = LongAnalysis(layout, request, crosstab)
         self._grouped: bool | None = None
