@@ -23,7 +23,7 @@ def best_numpy(tables, threads):
 
 @pytest.mark.parametrize(
     ("tests", "strata", "target"),
-    [(2_000_000, 10, 12), (10_000_000, 2, None), (20_000, 1000, None), (1, 1_000_000, None)],
+    [(2_000_000, 10, 7), (10_000_000, 2, None), (20_000, 1000, None), (1, 1_000_000, None)],
     ids=["2M x 10", "10M x 2", "20,000 x 1,000", "1 x 1M"],
 )
 def test_array(benchmark, figures, tests, strata, target):

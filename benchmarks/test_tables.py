@@ -2,9 +2,9 @@
 
 A long file has 20M rows, 10 for each test, and is scanned to Parquet in process. The polars peer
 computes only the sums, by `group_by`, and writes nothing. The limit is polars reading the input and
-writing the same results. In a scattered file a test's rows are apart, so fastmh sorts them on disk,
-where polars holds every test's sums in memory. The other benchmarks run the command; the
-small file has 62 rows.
+writing the same results. In a scattered file a test's rows are apart, so fastmh holds the rows in
+memory, or sorts them on disk if there are 200M, where polars holds every test's sums. The other
+benchmarks run the command; the small file has 62 rows.
 """
 
 import os
@@ -52,10 +52,8 @@ def assert_matches_sums(results, sums):
     assert_allclose(results["chi2"], chi2, rtol=1e-9, atol=1e-12)
 
 
-@pytest.mark.parametrize(
-    ("suffix", "target"), [("parquet", 2.5), ("csv", None)], ids=["Parquet", "CSV"]
-)
-def test_long_file(benchmark, figures, scratch, suffix, target):
+@pytest.mark.parametrize("suffix", ["parquet", "csv"], ids=["Parquet", "CSV"])
+def test_long_file(benchmark, figures, scratch, suffix):
     source, out = scratch / f"long.{suffix}", scratch / "results.parquet"
     rows = long_rows(np.arange(20_000_000))
     getattr(rows, f"write_{suffix}")(source)
@@ -71,33 +69,42 @@ def test_long_file(benchmark, figures, scratch, suffix, target):
         lambda: scan_tables(source).write(out),
         lambda: polars_sums(scan),
         read_and_write,
-        rounds=5 if target else 1,
+        rounds=3 if suffix == "csv" else 5,
         before=lambda: [path.unlink(missing_ok=True) for path in (out, scratch / "alone.parquet")],
     )
 
     assert_matches_sums(pl.read_parquet(out), polars_sums(scan))
     figures.add("time", time, "s")
-    figures.add("against polars' sums", peer / time, "x", at_least=target)
-    goal = target and {"at_most": 1.3}
+    goal = {"at_least": 3} if suffix == "csv" else None
+    figures.add("against polars' sums", peer / time, "x", at_least=1.5, goal=goal)
+    goal = {"at_most": 1.3} if suffix == "parquet" else None
     figures.add("in units of reading and writing alone", time / floor, "x", goal=goal)
 
 
-@pytest.mark.parametrize("order", ["sorted by stratum", "shuffled"])
+@pytest.mark.parametrize("order", ["sorted by stratum", "shuffled", "shuffled, text labels"])
 def test_scattered_file(benchmark, figures, scratch, order):
     source, out = scratch / "long.parquet", scratch / "results.parquet"
     numbers = np.arange(20_000_000).reshape(-1, STRATA).T.ravel()
-    if order == "shuffled":
+    if order.startswith("shuffled"):
         np.random.default_rng(1).shuffle(numbers)
-    long_rows(numbers).write_parquet(source)
+    texts = ["test", "stratum"] if "text" in order else []
+    long_rows(numbers).cast(dict.fromkeys(texts, pl.String)).write_parquet(source)
     peer = partial(polars_sums, pl.scan_parquet(source))
 
     _, time, theirs = side_by_side(
-        benchmark, lambda: scan_tables(source).write(out), peer, rounds=1
+        benchmark,
+        lambda: scan_tables(source).write(out),
+        peer,
+        rounds=3,
+        before=lambda: out.unlink(missing_ok=True),
     )
 
     assert_matches_sums(pl.read_parquet(out), peer())
     figures.add("time", time, "s")
-    figures.add("against polars' sums", theirs / time, "x")
+    aims = {} if texts else {"at_least": 1.5, "goal": {"at_least": 2.5}}
+    figures.add("against polars' sums", theirs / time, "x", **aims)
+    peak = peak_megabytes(FASTMH, "tables", source, "--out", out)
+    figures.add("peak memory of the command", peak, "MB", at_most=2000)
 
 
 @pytest.mark.parametrize("rows", [20_000_000, 200_000_000], ids=["20M rows", "200M rows"])

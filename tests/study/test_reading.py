@@ -129,7 +129,7 @@ def test_log_rank_counts_are_so_many_people(tmp_path):
         *"logrank x.csv --count n --strata site --report x.html".split(), cwd=tmp_path
     )
     assert "Event: event = '1', against '0'" in done.stderr
-    assert f"{people.filter(site=0, group=1).height}<" in (tmp_path / "x.html").read_text()
+    assert f'"{people.filter(site=0, group=1).height}"' in (tmp_path / "x.html").read_text()
 
 
 def test_log_rank_finds_totals():
