@@ -98,6 +98,7 @@ def test_half_done_folders_resume(tmp_path, monkeypatch, name, manifest):
     assert (parts / "part-00000002.parquet").exists()
     resumed, fresh = (read_tsv((tmp_path / f"{x}.tsv").read_text()) for x in ("resumed", "fresh"))
     assert fresh.height >= 6
+    fresh = fresh.drop(pl.selectors.matches("^random_odds_ratio_(low|high)$"))  # new since then
     assert_frame_equal(resumed, fresh, rel_tol=1e-9, abs_tol=0)
 
 

@@ -171,7 +171,7 @@ def parquet_bytes(tmp_path):
         ("x.csv", b"id,site,a,a,b\nx,y,1,2,3\n", "columns 3 and 4 are each named 'a'"),
         ("x.csv", b"id,site,a,b\nx,y,1,2,5\nz,y,1,2,5\n", "line 2: this row has 5 fields"),
         ("x.tsv", b"id\tsite\ta\tb\nx\tward 5\t1\n", "line 2: this row has 3 fields"),
-        ("x.csv.gz", gzip.compress(CLEAN.encode())[:-9], "cut off or damaged"),
+        ("x.csv.gz", gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut off or damaged"),
         ("x.csv.zst", zstd_module().compress(CLEAN.encode())[:-4], "cut off or damaged"),
         ("x.parquet", CLEAN.encode(), "named as a Parquet file, but is not one"),
         ("x.csv", parquet_bytes, "its content is Parquet"),

@@ -13,6 +13,9 @@ from fastmh import InputError, mantel_haenszel
 from fastmh.stats import arrays as array_module
 from tests.support import CASES, EXPECTED, assert_identical, assert_matches
 
+# Random sparse tables earn this notice, which test_limits.py checks.
+pytestmark = pytest.mark.filterwarnings("ignore:The confidence interval")
+
 LARGE_SAMPLE = "score,corrected,risk_ratio,risk_difference,homogeneity,crude,meta"
 DEFAULT = ["n_strata", "odds_ratio", "log_odds_ratio", "log_odds_ratio_se"]
 DEFAULT += ["odds_ratio_low", "odds_ratio_high", "chi2", "p", "neg_log10_p"]

@@ -33,6 +33,7 @@ def test_2x2_case(name):
     assert_matches(mantel_haenszel(CASES[name], "all").row(0, named=True), EXPECTED[name])
 
 
+@pytest.mark.filterwarnings("ignore:The confidence interval")
 @pytest.mark.parametrize(("name", "expected"), read_expected(DATA / "rates_expected.csv").items())
 def test_person_time_case(name, expected):
     assert_matches(rate_ratio(RATES[name]).row(0, named=True), expected)
@@ -41,4 +42,6 @@ def test_person_time_case(name, expected):
 @pytest.mark.parametrize(("name", "expected"), read_expected(DATA / "general_expected.csv").items())
 def test_general_case(name, expected):
     tables, scores = general_case(name)
-    assert_matches(generalized_cmh(tables, **scores).row(0, named=True), expected)
+    assert_matches(
+        generalized_cmh(tables, strata_last=False, **scores).row(0, named=True), expected
+    )
