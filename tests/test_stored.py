@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -167,3 +168,25 @@ def test_large_inputs_are_cut_where_stored_folders_have_them(tmp_path, make, par
     """Otherwise a folder that an earlier version began could not be resumed."""
     manifest = Manifest.of(quietly(lambda: make(tmp_path)).source, {}, None, Notices())
     assert (manifest.parts, manifest.cuts) == (parts, cuts)
+
+
+def test_a_folder_without_newer_columns_gets_its_report(tmp_path):
+    for file in (HALF_DONE / "inputs").glob("long*"):
+        os.utime(shutil.copy(file, tmp_path), (MODIFIED, MODIFIED))
+    shutil.copytree(HALF_DONE / "long", tmp_path / "parts")
+    more = "--out parts/ --resume --report x.html".split()
+    assert "begun without random_odds" in run_fastmh(*COMMANDS["long"], *more, cwd=tmp_path).stderr
+    assert "random_odds_ratio_low" not in (tmp_path / "x.html").read_text()
+
+
+def test_all_statistics_name_the_same_scan_when_a_group_is_added():
+    earlier = "odds_ratio test score corrected risk_ratio risk_difference homogeneity crude meta"
+    now = Manifest.of(
+        (scan := fastmh.scan_tables(DATA / "tables.csv", stats="all")).source,
+        scan.options,
+        None,
+        Notices(),
+    )
+    then = {**now.options, "stats": [*earlier.split(), "exact", "calibrated"]}
+    assert replace(now, options=then).fingerprint == now.fingerprint
+    assert replace(now, options={**then, "stats": earlier.split()}).fingerprint != now.fingerprint

@@ -52,9 +52,12 @@ def adjust(
     [0.02, 0.04, nan]
     """
     require_unforked()
-    frame = results.collect() if hasattr(results, "collect") else pl.DataFrame(results)
+    try:
+        frame = results.collect() if hasattr(results, "collect") else pl.DataFrame(results)
+    except (TypeError, pl.exceptions.PolarsError) as error:
+        raise InputError(f"This {type(results).__name__} gave no table: {error}") from error
     adjustment = Adjustment.parse(
-        methods, frame.schema, p, [by] if isinstance(by, str) else by or ()
+        methods, frame.schema, p, [by] if isinstance(by, str) else [] if by is None else list(by)
     )
     return frame.with_columns(adjustment.compute(frame)) if adjustment.methods else frame
 

@@ -58,6 +58,8 @@ def mantel_haenszel(
 
 def read_2x2_tables(tables: Any, cells: Sequence[str], strata_last: bool | None) -> NDArray[Any]:
     """A user's array, list or frame, as `as_2x2_tables` gives it."""
+    if isinstance(tables, pl.LazyFrame):
+        raise InputError("tables is a LazyFrame. Collect it first, or give it to scan_tables.")
     names = list(map(str, getattr(tables, "column_names", getattr(tables, "columns", ()))))
     if isinstance(tables, pl.DataFrame):  # by column, since a forked child has no polars threads
         tables = np.array([column.to_numpy() for column in tables]).T

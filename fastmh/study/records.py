@@ -115,6 +115,8 @@ class Records:
         options: RowOptions,
         cuts: Mapping[str, Sequence[float]] | None,
     ) -> Records:
+        if not isinstance(cuts, Mapping | None):
+            raise InputError("cuts needs points for each column, as in {'age': [40, 60]}.")
         columns = [*exposures, outcome, *strata, *as_names(options.count)]
         tables = open_records(source, reading, columns)
         return cls(tables, exposures, outcome, strata, options, cuts or {})

@@ -97,7 +97,7 @@ def log_rank(
     study = Survival(
         records, time, event, group, strata, coding, options, reference, confidence, reading
     )
-    return add_adjusted(study.test_all(threads), adjust or ())
+    return add_adjusted(study.test_all(threads), () if adjust is None else adjust)
 
 
 class Survival:

@@ -135,8 +135,8 @@ def scan_tables(
         LabelRules.parse(missing, letter_case),
     )
     is_general = any(side.is_given for side in sides)
-    is_2x2 = bool(exposure or outcome or coding.exposures or coding.outcomes)
-    if events_totals + person_time + is_general + is_2x2 > 1:
+    is_2x2 = any(x is not None for x in (exposure, outcome, *coding.exposures, *coding.outcomes))
+    if sum(map(bool, (events_totals, person_time, is_general, is_2x2))) > 1:
         raise InputError(
             "Events with totals, person-time, exposure with outcome, and R x C tables exclude one "
             "another."
@@ -150,7 +150,7 @@ def scan_tables(
         columns = (
             two_columns(rows, cols, "R x C tables need both rows and cols.")
             if is_general
-            else two_columns(exposure, outcome, "Name both the exposure and the outcome column.")
+            else two_columns(exposure, outcome, "exposure and outcome each need one column's name.")
         )
         tidy = TidyRows.open(inputs, reading, layout, columns, count, rules, is_2x2)
         crosstab, wanted, more = (

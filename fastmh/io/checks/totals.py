@@ -95,9 +95,9 @@ def total_rows(
         return np.zeros(len(tables.cells), np.bool_)
     if given:
         found = [as_text(x).str.strip_chars().is_in(given).to_numpy() for x in strata]
-        dropped: Flags = np.tile(np.any(found, axis=0), repeats)
-        notices.account.count("Left out", "rows of totals", int(dropped.sum()))
-        return dropped
+        listed: Flags = np.tile(np.any(found, axis=0), repeats)
+        notices.account.count("Left out", "rows of totals", int(listed.sum()))
+        return listed
     if tables.most_strata < 2:
         return np.zeros(len(tables.cells), np.bool_)
     columns = [_Column.of(column, repeats) for column in strata]
@@ -106,7 +106,7 @@ def total_rows(
         search.drop_sums(own, groups)
     hinted, named = _hints(columns)
     search.drop_labelled(hinted, named)
-    dropped = search.marks == kernels.LEFT_OUT
+    dropped: Flags = search.marks == kernels.LEFT_OUT
     if not (whole or of_people) and (unsettled := search.convincing & ~dropped).any():
         raise InputError(
             f"The row of {describe(int(unsettled.argmax()))} is the sum of its test's other rows. "

@@ -41,6 +41,9 @@ class Digest:
         self.add(self._empty)
 
     def add(self, results: pl.DataFrame) -> None:
+        if results.width < len(self.columns):  # a folder that an earlier version began
+            self.columns, self._empty = results.columns, results.clear()
+            self.begin()
         frame = numbered(self.roles.with_logs(results), self.whole.rows)
         self.whole.add(frame)
         for method in ("familywise", *METHODS):
