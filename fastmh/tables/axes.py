@@ -104,6 +104,9 @@ class Axis:
             found = given
         elif len(found) == 2 and not (levels.are_numbers(found) or stored.dtype == pl.Enum):
             notices.say(f"The levels of {column!r} were taken in the order {quote_some(found)}.")
+        if len(found) < 2:
+            held = f"only the level {quote(found[0])}" if found else "no level"
+            raise InputError(f"{name} has {held}, but a test needs two rows and two columns.")
         if isinstance(scores, str) and scores == "values":
             if not levels.are_numbers(found):
                 raise InputError(f"{name} cannot give the scores: it holds {quote_some(found)}.")

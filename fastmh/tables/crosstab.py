@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fastmh.errors import InputError
 from fastmh.io.checks.totals import level_of_totals
+from fastmh.io.read.levels import as_text
 from fastmh.io.read.table import quote, quote_some
 from fastmh.kernels.arrays import Flags, Floats, Longs
 from fastmh.notices import Notices
@@ -31,6 +32,7 @@ _NEEDS_ORDER = {"row": ("correlation", "col_means"), "col": ("correlation", "row
 class Crosstab:
     rows: Axis
     cols: Axis
+    missing: tuple[str, ...] = ()  # labels of strata that the user declared missing
 
     def request(self, stats: str | Iterable[str] | None, notices: Notices) -> GeneralRequest:
         """By default, every test whose scores the levels' order allows."""
@@ -55,6 +57,11 @@ class Crosstab:
     def gather(self, runs: Runs, layout: Layout, notices: Notices) -> tuple[Tables, pl.DataFrame]:
         """Each stratum's whole table as one row, and its labels."""
         strata, offsets = runs.rows[list(layout.strata)], runs.offsets
+        if self.missing:
+            declared = pl.DataFrame(as_text(x).is_in(self.missing) for x in strata)
+            strata = pl.DataFrame(
+                pl.select(pl.when(~declared[x.name]).then(x)).to_series() for x in strata
+            )
         height, width = len(self.rows.levels), len(self.cols.levels)
         row, col = self.rows.position_of(runs.rows), self.cols.position_of(runs.rows)
         cell, values = row * width + col, np.ones(len(row))

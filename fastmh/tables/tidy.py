@@ -78,7 +78,7 @@ class TidyRows:
             Axis.of_levels(labels, side.order, side.scores, not self.layout.cells, self.notices)
             for labels, side in zip(found, sides, strict=True)
         )
-        crosstab = Crosstab(rows, cols)
+        crosstab = Crosstab(rows, cols, self.rules.missing or ())
         request = crosstab.request(stats, self.notices)
         recorded = {
             "rows": request.rows,
@@ -113,7 +113,7 @@ class TidyRows:
             "stats": request.stats,
             "confidence": request.confidence,
         }
-        return Crosstab(rows, cols), request, recorded
+        return Crosstab(rows, cols, self.rules.missing or ()), request, recorded
 
     def _labels(self, named: Iterable[Sequence[Any]]) -> list[Labels]:
         by_column = dict(zip(self.columns, named, strict=True))

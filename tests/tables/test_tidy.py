@@ -197,3 +197,9 @@ def test_carried_positions_reach_files_and_the_report(tmp_path, out):
 def test_what_cannot_be_carried(source, carry, message):
     with pytest.raises(InputError, match=message):
         scan_tables(source, carry=carry).collect()
+
+
+def test_the_user_says_which_stratum_is_missing():
+    scan = scan_tables(TIDY, count="n", missing=4, **SIDES)
+    with pytest.warns(FastMHWarning, match=r"no stratum were left out \(48\)"):
+        assert_identical(statistics(scan), mantel_haenszel(TABLES[:, :4]))
