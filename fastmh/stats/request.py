@@ -23,6 +23,8 @@ NamedColumns = dict[str, NDArray[Any]]
 # Few enough that the sums stay in the CPU's cache, and enough to hide the cost of a call.
 TESTS_PER_CALL = 65_536
 
+_HUGE_PAGE = 2 << 20
+
 
 @dataclass(frozen=True)
 class Request(ABC):
@@ -42,7 +44,7 @@ class Request(ABC):
         """Raises `InvalidCount`."""
 
     def allocate(self, tests: int) -> NamedColumns:
-        return {name: np.empty(tests, dtype) for name, dtype in self.columns.items()}
+        return {name: _empty(tests, dtype) for name, dtype in self.columns.items()}
 
     def fill_rows(self, tables: Tables, out: NamedColumns, rows: slice, notices: Notices) -> None:
         try:
@@ -84,6 +86,15 @@ class GroupRequest(Request):
         out["n_strata"][:] = batch.sums.strata
         for name in self.stats:
             GROUPS[name].fill(batch, tuple([out[column] for column in GROUPS[name].columns]))
+
+
+def _empty(size: int, dtype: type) -> NDArray[Any]:
+    """A large column starts and ends on a huge page: its small pages would take longer to map."""
+    wanted = size * np.dtype(dtype).itemsize
+    if wanted < 2 * _HUGE_PAGE:
+        return np.empty(size, dtype)
+    room = np.empty(wanted + 2 * _HUGE_PAGE, np.uint8)
+    return room[-room.ctypes.data % _HUGE_PAGE :][:wanted].view(dtype)
 
 
 def check_confidence(confidence: object) -> float:
