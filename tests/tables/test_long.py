@@ -35,7 +35,7 @@ def small_batches(monkeypatch):
     monkeypatch.setattr(external_sort, "_PAGE_ROWS", 16)
     monkeypatch.setattr(grouping, "_HASH_MEMORY", 100)
     monkeypatch.setattr(regrouping, "_KEYS_PER_ROUND", 16)
-    monkeypatch.setattr(regrouping, "MEMORY_BYTES", 8000)  # a few batches, and then the disk
+    monkeypatch.setattr(regrouping, "MEMORY_BYTES", 18_000)  # most of ROWS, and then the disk
 
 
 @pytest.mark.filterwarnings("ignore::fastmh.FastMHWarning")
@@ -374,7 +374,7 @@ KEYS = {
 
 @pytest.mark.parametrize("key", KEYS.values(), ids=KEYS)
 @pytest.mark.parametrize("order", ["shuffled", "by stratum"])
-@pytest.mark.parametrize("memory", [200_000, 10**9])
+@pytest.mark.parametrize("memory", [200_000, 500_000, 10**9])
 def test_scattered_rows_use_the_disk_only_if_they_must(monkeypatch, key, order, memory):
     monkeypatch.setattr(columnar, "CHUNK_ROWS", 4000)
     monkeypatch.setattr(regrouping, "MEMORY_BYTES", memory)

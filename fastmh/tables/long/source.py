@@ -70,16 +70,21 @@ class LongSource(Source):
         if (first := next(frames, None)) is None:
             return
         # Rows that are sorted by stratum pass for tests of one row, whose results would be wasted.
-        if guess := self._may_guess and self._grouped is None and first.height >= 1000:
+        memory = regrouping.MEMORY_BYTES
+        if 4 * first.width * sum(table.height or 0 for table in self._rows.tables) > memory:
+            memory = 0  # they cannot fit, even at four bytes a value
+        if (
+            guess := self._may_guess
+            and self._grouped is None
+            and first.height >= 1000
+            and memory > 0
+        ):
             scattered = guess = len(find_runs(first[:1000, list(key)])[0]) > 900
         frames, first = itertools.chain(iter([first]), frames), None
         if not scattered:
             yield from self._analysis.partitions(self._verified(split_into_runs(frames, key)))
             return
-        frames, memory = (
-            _narrowed(frames, self._layout),
-            regrouping.MEMORY_BYTES,
-        )
+        frames = _narrowed(frames, self._layout)
         batches = regrouping.regroup(frames, key, lambda x: progress((1 + x) / 2), memory, guess)
         try:
             yield from self._analysis.partitions(batches)
