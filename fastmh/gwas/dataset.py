@@ -7,10 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, Generic, Protocol, TypeVar
 
+import polars as pl
+
 from fastmh.engine.source import ScanInfo
 from fastmh.engine.summary import collectors_of
 from fastmh.gwas.checks import note_copies, require_fields
 from fastmh.gwas.chromosomes import ChromosomeSet
+from fastmh.gwas.filters import VariantFilter
 from fastmh.gwas.formats.base import GenotypeFile
 from fastmh.gwas.formats.header import as_declared
 from fastmh.gwas.missingness import SampleMissingness, parse_mind
@@ -49,6 +52,7 @@ class GenotypeDataset(Generic[People]):
         read_roles: Callable[[ListReader], SampleRoles[People]],
         genome: ChromosomeSet,
         given: Mapping[str, Any],
+        filters: Sequence[VariantFilter[pl.DataFrame]] = (),
     ) -> GenotypeDataset[People]:
         """`given` has the options that choose samples and variants, by their Python names."""
         notices, from_files = Notices(), Notices()
@@ -64,6 +68,7 @@ class GenotypeDataset(Generic[People]):
         if genome.follows_files:
             genome = as_declared(genome, {x.name: x.header for x in genotypes}, notices.account)
         selection = Selection.parse(genome, given, listed)
+        selection = replace(selection, filters=(*filters, *selection.filters))
         for file in genotypes:
             require_fields(file, selection)
         note_copies(genotypes, selection, notices)

@@ -37,6 +37,7 @@ def plink(words: tuple[str, ...]) -> None:
     from fastmh.engine.collectors import Collected, Collector
     from fastmh.engine.execute import Watcher, execute
     from fastmh.gwas.plink.flags import PlinkFlags
+    from fastmh.gwas.plink.log import logged
     from fastmh.gwas.plink.run import PlinkRun
 
     flags = PlinkFlags.parse(words)
@@ -44,10 +45,9 @@ def plink(words: tuple[str, ...]) -> None:
     if silent:
         logging.getLogger("fastmh").setLevel(logging.WARNING)
         warnings.simplefilter("ignore", FastMHWarning)
-    run = PlinkRun(flags)
+    paths: list[str] = []
 
     def scan(watchers: Sequence[Watcher], collectors: Sequence[Collector]) -> Collected:
-        paths: list[str] = []
         with progress_bar(shown=not silent) as progress:
             found = execute(
                 run.scan,
@@ -59,4 +59,7 @@ def plink(words: tuple[str, ...]) -> None:
             say(f"Wrote {', '.join(paths)}.")
         return found
 
-    run_with_page(run.scan, scan, flags.text("report"), run.result_schema, silent)
+    with logged(flags) as log:
+        run = PlinkRun(flags)
+        found = run_with_page(run.scan, scan, flags.text("report"), run.result_schema, silent)
+        log += [*run.log(found), f"Wrote {', '.join(paths)}."]

@@ -14,16 +14,23 @@ from fastmh.engine.hits import Hits, repeating
 from fastmh.gwas.analyses.by_variant import count_block, in_order
 from fastmh.gwas.chromosomes import ChromosomeSet, Inheritance
 from fastmh.gwas.counting.counts import ALLELES, CountRequest, Counts
-from fastmh.gwas.filters import Limit, MaxMissing, MinFrequency, passing
+from fastmh.gwas.filters import Limit, judged, requests_for
 from fastmh.gwas.formats.base import Block
+from fastmh.gwas.plink.limits import founder_alleles
 from fastmh.gwas.plink.reports import Cmh, Report, with_a1_first
+from fastmh.gwas.plink.variants import ForcedAlleles
 from fastmh.gwas.samples.design import Design
 from fastmh.gwas.selection import VARIANT_COLUMNS
-from fastmh.kernels.arrays import Flags, Ints
+from fastmh.kernels.arrays import Ints
 from fastmh.stats.batch import Tables
 
-FOUNDERS, OTHERS = 0, 1  # the columns of `PlinkAnalysis.everyone`
 RESULTS = -1
+PASSED = "Variants", "passed the filters"  # an entry of the account
+
+_HETEROZYGOUS = (
+    "{count} heterozygous call(s) of samples with one copy of the chromosome, as at {example}, "
+    "were counted as missing. If there are many, check the species and the samples' sex."
+)
 
 _SCHEMA = pl.Schema(
     {
@@ -34,33 +41,13 @@ _SCHEMA = pl.Schema(
 )
 
 
-class FounderFrequency(MinFrequency):
-    def keep(self, variants: Counts) -> Flags:
-        effect, other = _founder_alleles(variants)
-        return np.asarray(np.minimum(effect, other) / (effect + other) >= self.value)
-
-
-class AbsentCalls(MaxMissing):
-    """To PLINK's --geno, a heterozygous haploid call is not missing."""
-
-    def keep(self, variants: Counts) -> Flags:
-        missing = variants.expected - variants.called.sum(axis=0) - variants.heterozygous_haploid
-        return np.asarray(missing / np.maximum(variants.expected, 1) <= self.value)
-
-
-def _founder_alleles(counts: Counts) -> tuple[Ints, Ints]:
-    """Without any call, the frequency is a half."""
-    effect, other = counts.alleles[:, FOUNDERS]
-    uncalled = effect + other == 0
-    return effect + uncalled, other + uncalled
-
-
 @dataclass(frozen=True)
 class PlinkAnalysis:
-    everyone: Design  # whom --keep and --remove leave, with or without a phenotype
+    everyone: Design  # whom the filters leave, with or without a phenotype
     reports: tuple[Report, ...]
     chromosomes: ChromosomeSet
     keep_allele_order: bool
+    forced: ForcedAlleles | None
     limits: tuple[Limit, ...]  # on the counts of `everyone`
     paged: tuple[int, ...] = ()  # the reports whose tests are also given as results, for a page
 
@@ -85,11 +72,11 @@ class PlinkAnalysis:
 
     def requests(self, inheritance: Inheritance) -> list[CountRequest]:
         # PLINK tests MT as haploid, but counts its frequency as diploid.
-        for_frequency = Inheritance.DIPLOID if inheritance == Inheritance.HAPLOID else inheritance
-        groupings = [report.design.grouping(inheritance) for report in self.reports]
-        return [
-            CountRequest(g, ALLELES) for g in (self.everyone.grouping(for_frequency), *groupings)
-        ]
+        is_mt = inheritance == Inheritance.HAPLOID and not self.chromosomes.haploid
+        for_frequency = Inheritance.DIPLOID if is_mt else inheritance
+        shared = CountRequest(self.everyone.grouping(for_frequency), ALLELES)
+        tested = [CountRequest(x.design.grouping(inheritance), ALLELES) for x in self.reports]
+        return [*requests_for(self.limits, shared, inheritance), *tested]
 
     def analyse(self, block: Block, found: Collected) -> pl.DataFrame:
         batches = count_block(block, self.requests)
@@ -99,10 +86,16 @@ class PlinkAnalysis:
     def _lines(
         self, variants: pl.DataFrame, counts: Iterator[Counts], found: Collected
     ) -> pl.DataFrame:
-        everyone = next(counts)
-        effect, other = _founder_alleles(everyone)
-        kept = passing(self.limits, everyone, np.ones(variants.height, np.bool_), found.notices)
+        everyone, kept = judged(self.limits, counts, found.notices)
+        found.notices.account.count(*PASSED, int(kept.sum()))
+        if (odd := everyone.heterozygous_haploid).any():
+            found.notices.add(
+                _HETEROZYGOUS, int(odd.sum()), variants["id"][int((odd > 0).argmax())]
+            )
+        effect, other = founder_alleles(everyone)
         swapped = (effect > other) & (not self.keep_allele_order)
+        if self.forced:
+            variants, swapped = self.forced.apply(variants, swapped, kept, found.notices)
         numbers = {name: self.chromosomes.number(name) for name in variants["chromosome"].unique()}
         first, second = variants["effect_allele"], variants["other_allele"]
         variants = variants.with_columns(

@@ -14,7 +14,7 @@ from fastmh.gwas.plink.flags import PlinkFlags
 from fastmh.gwas.samples.ids import Ids, SampleList
 from fastmh.gwas.samples.lists import ListReader
 from fastmh.io.read.table import quote, quote_some
-from fastmh.kernels.arrays import SmallInts
+from fastmh.kernels.arrays import Flags, SmallInts
 
 _MISSING = -9
 
@@ -28,6 +28,13 @@ class Phenotype:
     name: str
     place: str
     values: pl.Series  # as text, in the order of the samples
+
+    def is_known(self, from_zero: bool) -> Flags:
+        try:
+            return np.asarray(self.status(from_zero) != UNKNOWN)
+        except Quantitative:
+            numbers = self.values.cast(pl.Float64, strict=False).to_numpy()
+            return np.asarray(~np.isnan(numbers) & (numbers != _MISSING))
 
     def status(self, from_zero: bool) -> SmallInts:
         numbers = self.values.cast(pl.Float64, strict=False).to_numpy()
@@ -53,6 +60,8 @@ class Phenotype:
 def read_phenotypes(
     flags: PlinkFlags, sample_list: SampleList, lists: ListReader
 ) -> list[Phenotype]:
+    if "make-pheno" in flags:
+        return [_made(flags, sample_list, lists)]
     path = flags.text("pheno")
     if path is None:
         place = f"The phenotype in {sample_list.ids.source}"
@@ -81,3 +90,23 @@ def read_phenotypes(
         )
         for i in chosen
     ]
+
+
+def _made(flags: PlinkFlags, sample_list: SampleList, lists: ListReader) -> Phenotype:
+    """--make-pheno: the cases have this value in the file or, if it is *, are all that it lists."""
+    path, case = flags.given["make-pheno"]
+    lines, everyone = read_lines(lists.open(path), lists.notices, 3), case.strip("'") == "*"
+    lines.require_width(
+        3 - everyone, float("inf"), "FID, IID" + ("" if everyone else " and a value")
+    )
+    frame = lines.frame(["FID", "IID", "value"])
+    ids = Ids(lines.name, frame["IID"], frame["FID"])
+    if everyone:
+        is_case = pl.Series(sample_list.is_among(ids))
+        sample_list.require_some(int(is_case.sum()), ids)
+    else:
+        is_case = frame["value"].gather(sample_list.join(ids)) == case
+        if not is_case.any():
+            raise InputError(f"No sample has the value {case!r} in column 3 of {lines.name}.")
+    values = (is_case.cast(pl.Int8) + int("1" not in flags)).cast(pl.String)
+    return Phenotype("PHENO1", f"The phenotype made from {lines.name}", values)

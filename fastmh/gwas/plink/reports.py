@@ -15,21 +15,10 @@ from fastmh.gwas.plink.layout import LineLayout, printed
 from fastmh.gwas.samples.design import Design
 from fastmh.kernels.arrays import Floats, Ints
 from fastmh.notices import Notices
-from fastmh.stats import adjust
 from fastmh.stats.batch import Tables
 from fastmh.stats.general import GeneralRequest
 from fastmh.stats.groups import upper_tail
 from fastmh.stats.request import GroupRequest, NamedColumns
-
-_PLINK_CHI2_MEDIAN = 0.456
-_ADJUSTMENTS = {
-    "BONF": "bonferroni",
-    "HOLM": "holm",
-    "SIDAK_SS": "sidak",
-    "SIDAK_SD": "holm_sidak",
-    "FDR_BH": "bh",
-    "FDR_BY": "by",
-}
 
 
 @dataclass(frozen=True)
@@ -98,26 +87,6 @@ class Cmh(Report):
             columns += [printed(found["breslow_day"]), p]
         tests = {name: found[name] for name in ("chi2", "p", "neg_log10_p")}
         return variants["row", "CHR", "id"].with_columns(line=self.layout.lines(columns), **tests)
-
-    @property
-    def adjusted_layout(self) -> LineLayout:
-        widths = {"CHR": 4, "SNP": self.id_width} | dict.fromkeys(
-            ["UNADJ", "GC", *_ADJUSTMENTS], 10
-        )
-        return LineLayout(widths, end=" ", own_header=LineLayout(widths).header)
-
-    def adjusted(self, tests: pl.DataFrame) -> tuple[pl.Series, float]:
-        """The lines of --adjust, and lambda as PLINK defines it."""
-        tests = tests.filter(pl.col("chi2").is_not_nan())
-        tests = tests.sort("chi2", descending=True, maintain_order=True)
-        if tests.is_empty():
-            return pl.Series(dtype=pl.String), 1.0
-        chi2, p, logs = (tests[name].to_numpy() for name in ("chi2", "p", "neg_log10_p"))
-        inflation = max(1.0, float(np.median(chi2)) / _PLINK_CHI2_MEDIAN)
-        columns = [*tests["CHR", "id"], printed(p, logs)]
-        columns.append(printed(*adjust.genomic_control(chi2, inflation)))
-        columns += [printed(*adjust.adjust_sorted(m, p, logs)) for m in _ADJUSTMENTS.values()]
-        return self.adjusted_layout.lines(columns), inflation
 
 
 @dataclass(frozen=True)

@@ -14,20 +14,23 @@ from fastmh.engine.collectors import Collected
 from fastmh.engine.execute import Watcher
 from fastmh.engine.scan import Scan
 from fastmh.errors import InputError
-from fastmh.gwas.chromosomes import HUMAN_AUTOSOMES, ChromosomeSet
 from fastmh.gwas.dataset import GenotypeDataset
+from fastmh.gwas.formats.base import GenotypeFile
 from fastmh.gwas.formats.bed import BedFile
 from fastmh.gwas.formats.variant_list import read_variants
-from fastmh.gwas.plink.analysis import (
-    RESULTS,
-    AbsentCalls,
-    FounderFrequency,
-    PlinkAnalysis,
-)
+from fastmh.gwas.plink.adjusted import AdjustedReport
+from fastmh.gwas.plink.analysis import PASSED, RESULTS, PlinkAnalysis
 from fastmh.gwas.plink.flags import PlinkFlags
+from fastmh.gwas.plink.imported import ImportedFile
 from fastmh.gwas.plink.layout import id_width
+from fastmh.gwas.plink.limits import limits_of
+from fastmh.gwas.plink.log import lines_of
+from fastmh.gwas.plink.ped import read_ped, read_tped
 from fastmh.gwas.plink.reports import Cmh, Cmh2, Homog, Report
 from fastmh.gwas.plink.samples import PlinkCohort, PlinkRoles
+from fastmh.gwas.plink.variants import ForcedAlleles, Species, conditions
+from fastmh.gwas.plink.vcf import read_vcf
+from fastmh.gwas.samples.lists import ListReader
 from fastmh.gwas.selection import Selection
 from fastmh.io.files.atomic import atomic_file
 from fastmh.io.files.input import InputFile
@@ -38,38 +41,43 @@ _log = logging.getLogger("fastmh")
 
 class PlinkRun:
     def __init__(self, flags: PlinkFlags) -> None:
-        self._flags = flags
+        self._flags, self._inflations = flags, dict[str, float]()
         flags.number("memory", 0, 0, 1e9)  # checked only: memory follows the batch
-        prefix = flags.text("bfile") or "plink"
-        bed, bim, fam = (InputFile(flags.text(x) or f"{prefix}.{x}") for x in ("bed", "bim", "fam"))
-        genome = ChromosomeSet(
-            flags.whole("chr-set", HUMAN_AUTOSOMES), (), "allow-extra-chr" in flags
-        )
+        flags.number("lambda", 1, 0, 1e9)
+        self._most_p = flags.number("pfilter", 1, 0, 1) if "pfilter" in flags else None
+        species, threads = Species.of(flags), flags.whole("threads", 0) or None
         lists = {name: flags.text(name) for name in ("keep", "remove", "extract", "exclude")}
+        mind = flags.number("mind", 0.1, 0, 1) if "mind" in flags else None
+        forced: list[ForcedAlleles | None] = []
+
+        def read_roles(reader: ListReader) -> PlinkRoles:
+            forced.append(ForcedAlleles.read(flags, reader))
+            return PlinkRoles(flags, reader)
+
         dataset = GenotypeDataset.open(
-            lambda notices: [BedFile(bed, bim, fam, notices)],
-            partial(PlinkRoles, flags),
-            genome,
-            {**lists, "chromosomes": flags.given.get("chr")},
+            partial(_open, flags, species),
+            read_roles,
+            species,
+            {**lists, "mind": mind, "threads": threads},
+            conditions(flags, species),
         )
-        (cohort,) = dataset.cohorts
-        self._reports = tuple(self._plan(cohort, _id_width(bim, dataset.selection)))
-        limits = [
-            kind(flags.number(flag, default, 0, kind.most))
-            for flag, kind, default in (("geno", AbsentCalls, 0.1), ("maf", FounderFrequency, 0.01))
-            if flag in flags
-        ]
+        if "covar" in flags:
+            dataset.notices.say("--covar was ignored, as in PLINK: these tests take no covariates.")
+        (self._cohort,) = dataset.cohorts
+        width = _id_width(dataset.genotypes[0], dataset.selection)
+        self._reports = tuple(self._plan(self._cohort, width))
         analysis = PlinkAnalysis(
-            cohort.everyone,
+            self._cohort.everyone,
             self._reports,
-            genome,
+            species,
             "keep-allele-order" in flags,
-            tuple(limits),
+            forced[0],
+            limits_of(flags, self._cohort),
             self._first_tests() if "report" in flags else (),
         )
         self.result_schema = analysis.result_schema
         source = dataset.source(lambda _: analysis, {"command": "plink", **flags.given})
-        self.scan = Scan(source, flags.whole("threads", 0) or None)
+        self.scan = Scan(source, threads)
         dataset.notices.issue()
 
     def write(self, frames: Iterator[pl.DataFrame], watchers: Sequence[Watcher] = ()) -> list[str]:
@@ -77,36 +85,79 @@ class PlinkRun:
 
         `frames` are those of `scan`. With --report, `watchers` see results of `result_schema`.
         """
-        to_adjust = {
-            i: report
-            for i, report in enumerate(self._reports)
-            if isinstance(report, Cmh) and "adjust" in self._flags
-        }
-        headers = {report.path: report.layout.header for report in self._reports}
-        headers |= {f"{r.path}.adjusted": r.adjusted_layout.header for r in to_adjust.values()}
+        adjusted, paths = AdjustedReport(self._flags, self._reports[0].id_width), []
         with contextlib.ExitStack() as stack:
-            files = {}
-            for path, header in headers.items():
-                files[path] = stack.enter_context(atomic_file(path, self.scan.source.info.paths))
-                files[path].write(f"{header}\n".encode())
-            tests: dict[int, list[pl.DataFrame]] = {}
-            for frame in frames:
-                for (i,), rows in frame.partition_by("report", as_dict=True).items():
-                    if i == RESULTS:
-                        for watcher in watchers:
-                            watcher.add(rows[self.result_schema.names()])
-                        continue
-                    _write_lines(files[self._reports[i].path], rows["line"])
-                    tests.setdefault(i, []).extend([rows.drop("line")] * (i in to_adjust))
-            for watcher in watchers:
-                watcher.finish(Collected())
-            if not tests:
-                raise InputError("No variant passed the filters.")
-            for i, report in to_adjust.items():
-                lines, inflation = report.adjusted(pl.concat(tests[i]))
-                _write_lines(files[f"{report.path}.adjusted"], lines)
-                _log.info("%s: lambda is %g", report.design.name, inflation)
-        return list(headers)
+
+            def begin(path: str, header: str = "") -> BinaryIO:
+                file = stack.enter_context(atomic_file(path, self.scan.source.info.paths))
+                file.write(f"{header}\n".encode() if header else b"")
+                paths.append(path)
+                return file
+
+            files = [begin(report.path, report.layout.header) for report in self._reports]
+            to_adjust = {
+                i: begin(f"{report.path}.adjusted", adjusted.layout.header)
+                for i, report in enumerate(self._reports)
+                if isinstance(report, Cmh) and "adjust" in self._flags
+            }
+            for suffix, ids in self._cohort.listed.items():
+                if ids.height:
+                    _write_lines(
+                        begin(f"{self._flags.out}.{suffix}"), ids["FID"] + "\t" + ids["IID"]
+                    )
+            tests = self._write_rows(frames, files, watchers, bool(to_adjust))
+            for i, file in to_adjust.items():
+                lines, inflation = adjusted.lines(pl.concat(tests[i]))
+                _write_lines(file, lines)
+                self._inflations[self._reports[i].path] = inflation
+                _log.info("%s: lambda is %g", self._reports[i].design.name, inflation)
+        return paths
+
+    def log(self, found: Collected) -> list[str]:
+        """The account and, in PLINK's words, the lines that scripts look for in its log."""
+        notices, people = self.scan.notices_with(found), self._cohort.everyone.sizes.sum()
+        passed = notices.account.topics[PASSED[0]][PASSED[1]]
+        lines = [*lines_of(notices), f"{passed} variants and {people} people pass filters and QC."]
+        for report in self._reports:
+            if isinstance(report, Cmh):
+                (cases, controls), clusters = report.design.sizes.sum(axis=0), report.design.labels
+                lines.append(
+                    f"--mh/--bd: {len(clusters)} valid clusters, with a total of {cases} cases and "
+                    f"{controls} controls."
+                )
+            if report.path in self._inflations and "lambda" not in self._flags:
+                lines.append(
+                    "--adjust: Genomic inflation est. lambda (based on median chisq) = "
+                    f"{self._inflations[report.path]:g}."
+                )
+        return lines
+
+    def _write_rows(
+        self,
+        frames: Iterator[pl.DataFrame],
+        files: Sequence[BinaryIO],
+        watchers: Sequence[Watcher],
+        hold: bool,
+    ) -> dict[int, list[pl.DataFrame]]:
+        """Gives the tests of each --mh or --bd, if it is to `hold` them."""
+        tests: dict[int, list[pl.DataFrame]] = {}
+        for frame in frames:
+            for (i,), rows in frame.partition_by("report", as_dict=True).items():
+                if i == RESULTS:
+                    for watcher in watchers:
+                        watcher.add(rows[self.result_schema.names()])
+                    continue
+                held = tests.setdefault(i, [])
+                if isinstance(self._reports[i], Cmh):
+                    held += [rows.drop("line")] if hold else []
+                    if self._most_p is not None:
+                        rows = rows.filter(pl.col("p") <= self._most_p)
+                _write_lines(files[i], rows["line"])
+        for watcher in watchers:
+            watcher.finish(Collected())
+        if not tests:
+            raise InputError("No variant passed the filters.")
+        return tests
 
     def _first_tests(self) -> tuple[int, ...]:
         """For each phenotype, the report of --mh or --bd, else of --mh2, else of --homog."""
@@ -117,7 +168,7 @@ class PlinkRun:
         flags = self._flags
         confidence = flags.number("ci", 0.95, 0.01, 1 - 1e-9)
         for name, designs in cohort.designs.items():
-            out = (flags.text("out") or "plink") + (f".{name}" if "all-pheno" in flags else "")
+            out = flags.out + (f".{name}" if "all-pheno" in flags else "")
             if "mh" in flags or "bd" in flags:
                 yield Cmh(f"{out}.cmh", designs[False], width, confidence, "bd" in flags)
             if "mh2" in flags:
@@ -126,10 +177,31 @@ class PlinkRun:
                 yield Homog(f"{out}.homog", designs[False], width)
 
 
-def _id_width(bim: InputFile, selection: Selection) -> int:
-    width, repeated = 4, Notices()
-    for variants in read_variants(bim, repeated):
-        width = id_width(selection.apply(variants, bim.name, repeated)["id"].str.len_bytes(), width)
+def _open(flags: PlinkFlags, species: Species, notices: Notices) -> list[GenotypeFile]:
+    def named(fileset: str, suffix: str) -> InputFile:
+        return InputFile(flags.text(suffix) or f"{flags.text(fileset) or 'plink'}.{suffix}")
+
+    if "vcf" in flags:
+        return [read_vcf(named("vcf", "vcf"), flags, species, notices)]
+    if "file" in flags or "ped" in flags:
+        return [read_ped(named("file", "ped"), named("file", "map"), species, notices)]
+    if "tfile" in flags or "tped" in flags:
+        return [read_tped(named("tfile", "tped"), named("tfile", "tfam"), species, notices)]
+    bed, bim, fam = (named("bfile", suffix) for suffix in ("bed", "bim", "fam"))
+    return [BedFile(bed, bim, fam, notices)]
+
+
+def _id_width(genotypes: GenotypeFile, selection: Selection) -> int:
+    width, repeated, imported = 4, Notices(), isinstance(genotypes, ImportedFile)
+    source = genotypes.files[not imported]
+    listed = (
+        [genotypes.variants]
+        if isinstance(genotypes, ImportedFile)
+        else read_variants(source, repeated)
+    )
+    for variants in listed:
+        chosen = selection.apply(variants, source.name, repeated)
+        width = id_width(chosen["id"].str.len_bytes(), width)
     return width
 
 
