@@ -94,7 +94,7 @@ def test_the_plink_command(tmp_path):
     assert (tmp_path / "plink.cmh").read_text() == (EDGE / "plink/ci99.cmh").read_text()
     assert "49 cases and 53 controls in 4 strata" in done.stderr
     assert run_fastmh("plink", *flags, "--mh", "--silent", cwd=tmp_path).stderr == ""
-    assert "--hwe" in run_fastmh("plink", *flags, "--mh", "--hwe", 0.01, expect=2).stderr
+    assert "--tdt" in run_fastmh("plink", *flags, "--mh", "--tdt", expect=2).stderr
 
 
 @pytest.fixture

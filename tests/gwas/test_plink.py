@@ -2,7 +2,6 @@
 
 import gzip
 import re
-import shlex
 import shutil
 from decimal import Decimal
 
@@ -12,11 +11,10 @@ import pytest
 from scipy import optimize, stats
 
 from fastmh import InputError
-from fastmh.gwas.plink.flags import PlinkFlags
 from fastmh.gwas.plink.layout import printed
-from fastmh.gwas.plink.run import PlinkRun
 from fastmh.gwas.samples.design import Strata
-from tests.gwas.support import EDGE, naive_tables, ploidy_of, quietly, read_full, read_words, unpack
+from tests.gwas.plink_support import run_plink
+from tests.gwas.support import EDGE, naive_tables, ploidy_of, read_full, read_words, unpack
 
 BASE = "--bfile edge --allow-extra-chr --within edge.clusters"
 
@@ -29,20 +27,13 @@ def recorded_runs():
     return re.findall(r"^p (\w+) +(.*)$", script, re.MULTILINE)
 
 
-def write(run):
-    return run.write(run.scan.batches())
-
-
 @pytest.fixture
 def plink(tmp_path, monkeypatch):
     shutil.copytree(EDGE, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
 
     def run(flags, out="out"):
-        words = [*shlex.split(flags), "--out", out]
-        return [
-            tmp_path / path for path in quietly(lambda: write(PlinkRun(PlinkFlags.parse(words))))
-        ]
+        return [tmp_path / path for path in run_plink(flags, out)[0] if path[-6:] != ".nosex"]
 
     return run
 
@@ -228,9 +219,9 @@ def test_chr_set_makes_23_to_26_autosomes(plink):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (f"{BASE} --mh --hwe 1e-6", "does not support --hwe"),
+        (f"{BASE} --mh --me 1 1", "does not support --me"),
         (f"{BASE} --mh perm", "does not support 'perm' after --mh"),
-        (f"{BASE} --mh --adjust gc", "does not support 'gc' after --adjust"),
+        (f"{BASE} --mh --adjust qq", "does not support 'qq' after --adjust"),
         (f"{BASE} other --mh", "does not support 'other' after --within"),
         (f"{BASE} --mh --bd", "--mh cannot be used with --bd"),
         (f"{BASE} --mh --family", "--within cannot be used with --family"),

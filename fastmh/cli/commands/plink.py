@@ -17,14 +17,25 @@ def plink(words: tuple[str, ...]) -> None:
     """Run PLINK 1.9's stratified tests, with its flags and its output files.
 
     \b
-    Tests:       --mh (--cmh), --bd, --mh2, --homog, --adjust, --ci LEVEL
-    Genotypes:   --bfile PREFIX, --bed FILE, --bim FILE, --fam FILE, --keep-allele-order,
-                 --nonfounders, --allow-extra-chr (--aec), --chr-set N
+    Tests:       --mh (--cmh), --bd, --mh2, --homog, --ci LEVEL, --pfilter P, --mperm N, --seed N,
+                 --adjust [gc] [log10] [qq-plot], --lambda X
+    Genotypes:   --bfile, --file or --tfile PREFIX, or their files one by one, as in --bed FILE;
+                 --vcf FILE, --double-id, --const-fid [FID], --id-delim [MARK],
+                 --vcf-half-call missing, --biallelic-only [strict]
+    Species:     --cow, --dog, --horse, --mouse, --rice, --sheep, --chr-set N, --autosome-num N,
+                 --allow-extra-chr (--aec)
+    Alleles:     --keep-allele-order, --a1-allele FILE, --a2-allele FILE, --nonfounders,
+                 --make-founders [require-2-missing] [first]
     Clusters:    --within FILE [keep-NA], --mwithin N, --family
-    Phenotypes:  --pheno FILE, --pheno-name NAME, --mpheno N, --all-pheno, --1, --allow-no-sex
-    Filters:     --keep FILE, --remove FILE, --extract FILE, --exclude FILE, --chr LIST,
-                 --maf [X], --geno [X]
-    Running:     --out PREFIX, --threads N, --silent, --memory MB (accepted, and not needed)
+    Phenotypes:  --pheno FILE, --pheno-name NAME, --mpheno N, --all-pheno, --1,
+                 --make-pheno FILE VALUE, --allow-no-sex, --update-sex FILE
+    Samples:     --keep, --remove, --keep-fam or --remove-fam FILE, --mind [X], --prune,
+                 --filter-founders, --filter-nonfounders, --filter-males, --filter-females
+    Variants:    --extract or --exclude FILE, --chr or --not-chr LIST, --autosome, --autosome-xy,
+                 --from-bp and --to-bp N (or -kb, -mb), --snps-only [just-acgt], --geno [X],
+                 --hwe P [midp] [include-nonctrl], --maf [X], --max-maf X, --mac N, --max-mac N
+    Running:     --out PREFIX, --threads N, --silent
+    No effect:   --memory MB, --noweb, --covar FILE, --covar-name, --covar-number
     Not PLINK's: --report FILE.html, a page with plots and the top results
 
     Any other flag is refused.
@@ -51,9 +62,9 @@ def plink(words: tuple[str, ...]) -> None:
         with progress_bar(shown=not silent) as progress:
             found = execute(
                 run.scan,
-                lambda frames, _: paths.extend(run.write(frames, watchers)),
+                lambda frames, found: paths.extend(run.write(frames, found, watchers)),
                 progress=progress,
-                collectors=collectors,
+                collectors=[*run.collectors, *collectors],
             )
         if not silent:
             say(f"Wrote {', '.join(paths)}.")

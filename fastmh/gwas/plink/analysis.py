@@ -11,12 +11,14 @@ import polars as pl
 
 from fastmh.engine.collectors import Collected
 from fastmh.engine.hits import Hits, repeating
+from fastmh.engine.shuffled import Minima
 from fastmh.gwas.analyses.by_variant import count_block, in_order
 from fastmh.gwas.chromosomes import ChromosomeSet, Inheritance
 from fastmh.gwas.counting.counts import ALLELES, CountRequest, Counts
 from fastmh.gwas.filters import Limit, judged, requests_for
 from fastmh.gwas.formats.base import Block
 from fastmh.gwas.plink.limits import founder_alleles
+from fastmh.gwas.plink.mperm import MaxT
 from fastmh.gwas.plink.reports import Cmh, Report, with_a1_first
 from fastmh.gwas.plink.variants import ForcedAlleles
 from fastmh.gwas.samples.design import Design
@@ -27,6 +29,7 @@ from fastmh.stats.batch import Tables
 RESULTS = -1
 PASSED = "Variants", "passed the filters"  # an entry of the account
 
+_SHUFFLES_PER_ROW = 32  # so that a partition still takes well under a second
 _HETEROZYGOUS = (
     "{count} heterozygous call(s) of samples with one copy of the chromosome, as at {example}, "
     "were counted as missing. If there are many, check the species and the samples' sex."
@@ -36,7 +39,7 @@ _SCHEMA = pl.Schema(
     {
         "report": pl.Int32(),
         **dict.fromkeys(["line", "CHR", "id"], pl.String()),
-        **dict.fromkeys(["chi2", "p", "neg_log10_p"], pl.Float64()),
+        **dict.fromkeys(["chi2", "p", "neg_log10_p", "beaten"], pl.Float64()),
     }
 )
 
@@ -50,6 +53,7 @@ class PlinkAnalysis:
     forced: ForcedAlleles | None
     limits: tuple[Limit, ...]  # on the counts of `everyone`
     paged: tuple[int, ...] = ()  # the reports whose tests are also given as results, for a page
+    max_t: MaxT | None = None
 
     @cached_property
     def schema(self) -> pl.Schema:
@@ -68,7 +72,10 @@ class PlinkAnalysis:
 
     @property
     def rows_per_variant(self) -> int:
-        return sum(report.rows_per_variant for report in self.reports)
+        shuffles = sum(x.count for x in self.max_t.shuffles.values()) if self.max_t else 0
+        return (
+            sum(report.rows_per_variant for report in self.reports) + shuffles // _SHUFFLES_PER_ROW
+        )
 
     def requests(self, inheritance: Inheritance) -> list[CountRequest]:
         # PLINK tests MT as haploid, but counts its frequency as diploid.
@@ -81,6 +88,8 @@ class PlinkAnalysis:
     def analyse(self, block: Block, found: Collected) -> pl.DataFrame:
         batches = count_block(block, self.requests)
         frames = [self._lines(block.variants[places], counts, found) for places, counts in batches]
+        if self.max_t:
+            frames = [self.max_t.with_tallies(block, pl.concat(frames), found[Minima])]
         return in_order(frames, self.schema)
 
     def _lines(

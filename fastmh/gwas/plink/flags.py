@@ -38,14 +38,15 @@ _FLAGS = {
     **dict.fromkeys(["pheno", "pheno-name", "mpheno", "threads", "memory", "report"], (1, 1)),
     **dict.fromkeys(["keep", "remove", "extract", "exclude", "keep-fam", "remove-fam"], (1, 1)),
     **dict.fromkeys(["hwe", "max-maf", "mac", "max-mac", *_ENDS[0], *_ENDS[1]], (1, 1)),
-    **dict.fromkeys(["pfilter", "lambda", "covar", "update-sex"], (1, 1)),
+    **dict.fromkeys(["pfilter", "lambda", "covar", "update-sex", "mperm"], (1, 1)),
     **dict.fromkeys(["bfile", "file", "tfile", "maf", "geno", "mind"], (0, 1)),
     **dict.fromkeys(["const-fid", "id-delim"], (0, 1)),
     **dict.fromkeys(["a1-allele", "a2-allele"], (1, 4)),
-    **dict.fromkeys(["chr", "not-chr", "covar-name", "covar-number"], (1, _MANY)),
+    **dict.fromkeys(["chr", "not-chr", "covar-name", "covar-number", "seed"], (1, _MANY)),
     "make-pheno": (2, 2),
 }
 _MODIFIERS = {
+    **dict.fromkeys(["mh", "bd"], "perm-count"),
     "adjust": "gc|log10|qq-plot",
     "biallelic-only": "strict",
     "chr-set": "no-x|no-y|no-xy|no-mt",
@@ -82,6 +83,7 @@ _NEEDS = {
     "mwithin": ["within"],
     **{name: ["pheno"] for name in ("pheno-name", "mpheno", "all-pheno")},
     "adjust": ["mh", "bd"],
+    "mperm": ["mh", "bd"],
     "lambda": ["adjust"],
     **dict.fromkeys(("bim", "fam"), _INPUTS[0]),
     "map": _INPUTS[1],
@@ -99,6 +101,7 @@ _ADVICE = {
         "Make the clusters first, with plink --cluster --out NAME. Then run fastmh plink with "
         "--within NAME.cluster2 in place of the flags for clustering.",
     ),
+    "perm": "Give a fixed number of permutations, as in --mperm 10000.",
     **dict.fromkeys(["bcf", "pfile", "pgen"], "`fastmh gwas` reads such files."),
 }
 
@@ -126,6 +129,11 @@ class PlinkFlags:
             if name in given:
                 raise InputError(f"--{name} is given twice.")
             parameters = given[name] = []
+        for test in ("mh", "bd"):  # --mh mperm=N is the newer spelling of --mh --mperm N
+            word = next((x for x in given.get(test, ()) if x.startswith("mperm=")), None)
+            if word and "mperm" not in given:
+                given[test].remove(word)
+                given["mperm"] = [word.removeprefix("mperm=")]
         flags = cls(given)
         flags._check()
         return flags

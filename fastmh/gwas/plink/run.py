@@ -10,9 +10,10 @@ from typing import BinaryIO
 
 import polars as pl
 
-from fastmh.engine.collectors import Collected
-from fastmh.engine.execute import Watcher
+from fastmh.engine.collectors import Collected, Collector
+from fastmh.engine.execute import Watcher, all_notices
 from fastmh.engine.scan import Scan
+from fastmh.engine.shuffled import Minima
 from fastmh.errors import InputError
 from fastmh.gwas.dataset import GenotypeDataset
 from fastmh.gwas.formats.base import GenotypeFile
@@ -25,6 +26,7 @@ from fastmh.gwas.plink.imported import ImportedFile
 from fastmh.gwas.plink.layout import id_width
 from fastmh.gwas.plink.limits import limits_of
 from fastmh.gwas.plink.log import lines_of
+from fastmh.gwas.plink.mperm import MaxT, permutation_of
 from fastmh.gwas.plink.ped import read_ped, read_tped
 from fastmh.gwas.plink.reports import Cmh, Cmh2, Homog, Report
 from fastmh.gwas.plink.samples import PlinkCohort, PlinkRoles
@@ -48,6 +50,7 @@ class PlinkRun:
         species, threads = Species.of(flags), flags.whole("threads", 0) or None
         lists = {name: flags.text(name) for name in ("keep", "remove", "extract", "exclude")}
         mind = flags.number("mind", 0.1, 0, 1) if "mind" in flags else None
+        permutation = permutation_of(flags)
         forced: list[ForcedAlleles | None] = []
 
         def read_roles(reader: ListReader) -> PlinkRoles:
@@ -66,6 +69,14 @@ class PlinkRun:
         (self._cohort,) = dataset.cohorts
         width = _id_width(dataset.genotypes[0], dataset.selection)
         self._reports = tuple(self._plan(self._cohort, width))
+        self._max_t, self.collectors = None, list[Collector]()
+        if permutation:
+            designs = {i: x.design for i, x in enumerate(self._reports) if isinstance(x, Cmh)}
+            self._max_t = MaxT.of(permutation, designs, self._cohort.ids.order(), width, flags)
+            self.collectors.append(Minima(permutation.count))
+            dataset.notices.account.state(
+                "Permutations", f"{permutation.count:,}, from the seed {permutation.seed}"
+            )
         analysis = PlinkAnalysis(
             self._cohort.everyone,
             self._reports,
@@ -74,16 +85,20 @@ class PlinkRun:
             forced[0],
             limits_of(flags, self._cohort),
             self._first_tests() if "report" in flags else (),
+            self._max_t,
         )
         self.result_schema = analysis.result_schema
         source = dataset.source(lambda _: analysis, {"command": "plink", **flags.given})
         self.scan = Scan(source, threads)
         dataset.notices.issue()
 
-    def write(self, frames: Iterator[pl.DataFrame], watchers: Sequence[Watcher] = ()) -> list[str]:
+    def write(
+        self, frames: Iterator[pl.DataFrame], found: Collected, watchers: Sequence[Watcher] = ()
+    ) -> list[str]:
         """The files appear together, once all are complete. Returns their paths.
 
-        `frames` are those of `scan`. With --report, `watchers` see results of `result_schema`.
+        It is a sink for `scan`, run with `collectors`. With --report, `watchers` see results of
+        `result_schema`.
         """
         adjusted, paths = AdjustedReport(self._flags, self._reports[0].id_width), []
         with contextlib.ExitStack() as stack:
@@ -105,7 +120,13 @@ class PlinkRun:
                     _write_lines(
                         begin(f"{self._flags.out}.{suffix}"), ids["FID"] + "\t" + ids["IID"]
                     )
-            tests = self._write_rows(frames, files, watchers, bool(to_adjust))
+            tests = self._write_rows(frames, files, watchers, bool(to_adjust or self._max_t))
+            if max_t := self._max_t:
+                for i in max_t.shuffles:
+                    lines = max_t.lines(i, pl.concat(tests[i]), found[Minima], self._most_p)
+                    _write_lines(
+                        begin(f"{self._reports[i].path}.mperm", max_t.layout.header), lines
+                    )
             for i, file in to_adjust.items():
                 lines, inflation = adjusted.lines(pl.concat(tests[i]))
                 _write_lines(file, lines)
@@ -115,9 +136,10 @@ class PlinkRun:
 
     def log(self, found: Collected) -> list[str]:
         """The account and, in PLINK's words, the lines that scripts look for in its log."""
-        notices, people = self.scan.notices_with(found), self._cohort.everyone.sizes.sum()
+        notices, people = all_notices(self.scan, found), self._cohort.everyone.sizes.sum()
         passed = notices.account.topics[PASSED[0]][PASSED[1]]
-        lines = [*lines_of(notices), f"{passed} variants and {people} people pass filters and QC."]
+        variants = "1 variant" if passed == 1 else f"{passed} variants"
+        lines = [*lines_of(notices), f"{variants} and {people} people pass filters and QC."]
         for report in self._reports:
             if isinstance(report, Cmh):
                 (cases, controls), clusters = report.design.sizes.sum(axis=0), report.design.labels

@@ -30,6 +30,7 @@ class PlinkCohort(NamedTuple):
     designs: dict[str, dict[bool, Design]]
     in_equilibrium: Design | None  # its controls are those whom --hwe tests
     listed: dict[str, pl.DataFrame]  # the samples in .nosex and .irem, by that suffix
+    ids: Ids
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,7 @@ class PlinkRoles:
             designs,
             None if tested is None else _split(pooled, tested, CONTROL, CASE),
             {"nosex": ids.filter(sexless), "irem": ids.filter(before & ~present)},
+            sample_list.ids,
         )
 
     def _sex(self, sample_list: SampleList) -> pl.Series:
