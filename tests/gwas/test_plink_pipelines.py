@@ -1,6 +1,7 @@
 """Whole command lines of PLINK 1.9, against the files that it wrote for them."""
 
 import hashlib
+import itertools
 import re
 import tarfile
 from pathlib import Path
@@ -20,6 +21,29 @@ REMOVED = {
     r"(\d+) \w+ removed due to Hardy": r"(\d+) for want of a Hardy",
     r"(\d+) \w+ removed due to minor allele": r"(\d+) for want of a minor allele",
 }
+ERRORS = {
+    "All variants removed": "No variant passed",
+    r"All \w+ removed": "No sample passed",
+    r"\S+ requires at least two": "controls remain|two are needed",
+}
+
+
+def comparable(files, flags):
+    """Every byte, but for two differences that docs/plink.md lists.
+
+    Rows of .adjusted that differ only in their variant may be in any order. And rs33 is
+    monomorphic in a cluster, where test_plink.py has the check of Breslow-Day's test.
+    """
+    found = {}
+    for name, text in files.items():
+        lines = text.splitlines(keepends=True)
+        if name.endswith(".adjusted"):
+            ties = itertools.groupby(lines, lambda line: line.split()[2:])
+            lines = [line for _, tied in ties for line in sorted(tied)]
+        elif "--bd" in flags:
+            lines = [line[:-23] if " rs33 " in line else line for line in lines]
+        found[name] = lines
+    return found
 
 
 def commands(name):
@@ -53,12 +77,14 @@ def column(path, place):
 def test_each_line_gives_plinks_files_and_counts(recorded, number, flags):
     expected = {name: text for name, text in recorded.items() if name.startswith(f"{number}.")}
     their_log = re.sub("dogs|cattle|sheep|horses|samples", "people", expected.pop(f"{number}.log"))
-    if "Error: All variants" in their_log:
-        with pytest.raises(InputError, match="No variant passed"):
-            run_plink(flags, number)
-        return
+    for theirs, ours in ERRORS.items():
+        if re.search(f"Error: {theirs}", their_log):
+            with pytest.raises(InputError, match=ours):
+                run_plink(flags, number)
+            return
     paths, log = run_plink(flags, number)
-    assert {path: Path(path).read_text() for path in paths if path[-6:] != ".mperm"} == expected
+    written = {path: Path(path).read_text() for path in paths if path[-6:] != ".mperm"}
+    assert comparable(written, flags) == comparable(expected, flags)
     assert set(re.findall(".*(?:pass filters|valid clusters|inflation).*", their_log)) <= set(log)
     for theirs, ours in REMOVED.items():
         found = (re.findall(*x) for x in ((theirs, their_log), (ours, "\n".join(log))))

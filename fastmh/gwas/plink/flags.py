@@ -59,7 +59,6 @@ _MODIFIERS = {
 }
 _ALIASES = {
     "cmh": "mh",
-    "cmh2": "mh2",
     "aec": "allow-extra-chr",
     "min-ac": "mac",
     "max-ac": "max-mac",
@@ -130,10 +129,10 @@ class PlinkFlags:
                 raise InputError(f"--{name} is given twice.")
             parameters = given[name] = []
         for test in ("mh", "bd"):  # --mh mperm=N is the newer spelling of --mh --mperm N
-            word = next((x for x in given.get(test, ()) if x.startswith("mperm=")), None)
-            if word and "mperm" not in given:
-                given[test].remove(word)
-                given["mperm"] = [word.removeprefix("mperm=")]
+            count = next((x for x in given.get(test, ()) if x.startswith("mperm=")), None)
+            if count and "mperm" not in given:
+                given[test].remove(count)
+                given["mperm"] = [count.removeprefix("mperm=")]
         flags = cls(given)
         flags._check()
         return flags

@@ -131,7 +131,7 @@ def _records(file: InputFile, notices: Notices, keep: int = 1 << 62) -> Iterator
 
 
 def _sites(file: InputFile, is_map: bool, notices: Notices) -> pl.DataFrame:
-    frames, columns = [], _MAP
+    frames, columns = list[pl.DataFrame](), _MAP
     for lines in _records(file, notices, len(_MAP)):
         if is_map and not frames and lines.widths[0] == 3:
             columns = [name for name in _MAP if name != "distance"]

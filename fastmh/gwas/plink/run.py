@@ -39,6 +39,7 @@ from fastmh.io.files.input import InputFile
 from fastmh.notices import Notices
 
 _log = logging.getLogger("fastmh")
+_TEST_FLAGS = {Cmh: "--mh/--bd", Cmh2: "--mh2", Homog: "--homog"}
 
 
 class PlinkRun:
@@ -141,12 +142,11 @@ class PlinkRun:
         variants = "1 variant" if passed == 1 else f"{passed} variants"
         lines = [*lines_of(notices), f"{variants} and {people} people pass filters and QC."]
         for report in self._reports:
-            if isinstance(report, Cmh):
-                (cases, controls), clusters = report.design.sizes.sum(axis=0), report.design.labels
-                lines.append(
-                    f"--mh/--bd: {len(clusters)} valid clusters, with a total of {cases} cases and "
-                    f"{controls} controls."
-                )
+            (cases, controls), clusters = report.design.sizes.sum(axis=0), len(report.design.sizes)
+            lines.append(
+                f"{_TEST_FLAGS[type(report)]}: {clusters} valid clusters, with a total of {cases} "
+                f"cases and {controls} controls."
+            )
             if report.path in self._inflations and "lambda" not in self._flags:
                 lines.append(
                     "--adjust: Genomic inflation est. lambda (based on median chisq) = "

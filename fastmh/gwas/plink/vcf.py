@@ -32,7 +32,7 @@ _SITE = ["position", "id", "other_allele"]
 def read_vcf(
     file: InputFile, flags: PlinkFlags, genome: ChromosomeSet, notices: Notices
 ) -> ImportedFile:
-    vcf, frames = VcfFile(file), []
+    vcf, frames = VcfFile(file), list[pl.DataFrame]()
     sample_list = _with_families(vcf.sample_list, flags)
     size = row_bytes(len(sample_list))
 
