@@ -234,6 +234,11 @@ def test_a_fault_in_a_file_is_placed(name, pattern, replacement, message):
         run_plink(f"--{'t' * name.startswith('h.t')}file h --family --mh --a1-allele alleles.txt")
 
 
+def test_a_list_from_an_earlier_run_can_be_an_input():
+    assert run_plink(f"{BASE} --mh")[0] == ["out.cmh", "out.nosex"]
+    assert run_plink(f"{BASE} --mh --remove out.nosex")[0] == ["out.cmh"]
+
+
 def test_the_log_is_written_when_silent_and_after_an_error(tmp_path):
     flags = "plink", *BASE.split(), "--mh", "--silent"
     assert run_fastmh(*flags, "--a2-allele", "h.bim", cwd=tmp_path).stderr == ""

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import os
 from collections.abc import Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from typing import BinaryIO
 
 import polars as pl
@@ -117,10 +119,10 @@ class PlinkRun:
                 if isinstance(report, Cmh) and "adjust" in self._flags
             }
             for suffix, ids in self._cohort.listed.items():
-                if ids.height:
-                    _write_lines(
-                        begin(f"{self._flags.out}.{suffix}"), ids["FID"] + "\t" + ids["IID"]
-                    )
+                # An earlier run's list may be this one's input, as in --remove results.nosex.
+                path = f"{self._flags.out}.{suffix}"
+                if ids.height and not _is_among(path, self.scan.source.info.paths):
+                    _write_lines(begin(path), ids["FID"] + "\t" + ids["IID"])
             tests = self._write_rows(frames, files, watchers, bool(to_adjust or self._max_t))
             if max_t := self._max_t:
                 for i in max_t.shuffles:
@@ -229,3 +231,7 @@ def _id_width(genotypes: GenotypeFile, selection: Selection) -> int:
 
 def _write_lines(file: BinaryIO, lines: pl.Series) -> None:
     file.write(lines.to_frame().write_csv(include_header=False, quote_style="never").encode())
+
+
+def _is_among(path: str, others: Sequence[Path]) -> bool:
+    return os.path.exists(path) and any(os.path.samefile(path, other) for other in others)
