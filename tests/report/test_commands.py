@@ -239,7 +239,7 @@ def test_each_phenotype_has_its_own_pictures_and_lambda(page_of):
 def test_a_bad_path_is_refused_before_the_work(tmp_path, words, path, message):
     with pytest.raises(InputError, match=message):
         invoke(*words.split(), "--report", path)
-    assert not list(tmp_path.iterdir())
+    assert {path.name for path in tmp_path.iterdir()} <= {"x.log"}  # which `fastmh plink` writes
 
 
 def test_a_failure_keeps_the_earlier_page(tmp_path):
