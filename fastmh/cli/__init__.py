@@ -21,10 +21,14 @@ from fastmh.cli.commands.report import report
 from fastmh.cli.commands.study import analyze, logrank
 from fastmh.cli.commands.tables import tables
 from fastmh.cli.messages import reporting
+from fastmh.cli.repeats import CommandGroup
 from fastmh.kernels.threads import thread_count
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=CommandGroup,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="fastmh")
 def fastmh() -> None:
     """Mantel-Haenszel statistics for millions of stratified 2x2 tests.
