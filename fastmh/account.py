@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import SupportsInt
 
 _MOST_SHOWN = 4
+_WITHIN = " / "
 
 
 @dataclass
@@ -35,10 +36,32 @@ class Account:
         stored = self.topics[topic].items()
         return [text if number is None else f"{number:,} {text}" for text, number in stored]
 
+    @staticmethod
+    def detail(topic: str, part: str) -> str:
+        """The name of a part of a topic, such as one item, which the terminal does not show."""
+        return f"{topic}{_WITHIN}{part}"
+
+    def outline(self) -> dict[str, dict[str, str]]:
+        """The main topics, each with its details' topics by the name of their part."""
+        found: dict[str, dict[str, str]] = {}
+        for topic in self.topics:
+            main, within, part = topic.partition(_WITHIN)
+            if within and main in found:
+                found[main][part] = topic
+            else:
+                found[topic] = {}
+        return found
+
+    @staticmethod
+    def is_heard() -> bool:
+        """Whether anyone will see an account, for entries that take time to count."""
+        return logging.getLogger("fastmh").isEnabledFor(logging.INFO)
+
     def issue(self) -> None:
         """Log a short line for each topic. The command prints them, and keeps the whole."""
-        for topic, entries in self.topics.items():
-            shown, more = self.entries(topic)[:_MOST_SHOWN], len(entries) - _MOST_SHOWN
+        for topic, details in self.outline().items():
+            entries = self.entries(topic)
+            shown, more = entries[:_MOST_SHOWN], len(entries) - _MOST_SHOWN
             line = "; ".join(shown + ([f"and {more:,} more"] if more > 0 else []))
-            whole = {"account": Account({topic: entries})}
-            logging.getLogger("fastmh").info("%s: %s", topic, line, extra=whole)
+            whole = Account({name: self.topics[name] for name in (topic, *details.values())})
+            logging.getLogger("fastmh").info("%s: %s", topic, line, extra={"account": whole})

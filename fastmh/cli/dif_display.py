@@ -20,7 +20,7 @@ Column = tuple[str, list[str], bool]  # heading, cells, and whether they are wor
 
 
 def format_screen(results: pl.DataFrame, width: int) -> str:
-    parts = results.partition_by("focal", maintain_order=True)
+    parts = results.partition_by(pl.selectors.matches("^(variable|focal)$"), maintain_order=True)
     return "\n\n".join("\n".join(_section(part, width)) for part in parts)
 
 
@@ -46,7 +46,8 @@ def _summary(results: pl.DataFrame) -> Iterator[str]:
     harder = results["harder_for"].drop_nulls().to_list()
     tested = results.height - results["ets_class"].null_count()
     counts = [f"{harder.count(name):,} harder for {name}" for name in (focal, reference)]
-    yield f"{focal} (focal) against {reference} (reference)"
+    variable = f"{results['variable'][0]}: " if "variable" in results else ""
+    yield f"{variable}{focal} (focal) against {reference} (reference)"
     yield (
         f"{len(harder):,} of {tested:,} items flagged"
         + (f": {' and '.join(counts)}, among people of equal ability" if harder else "")

@@ -42,8 +42,15 @@ def tabulate(
         frames.append(
             pl.DataFrame({name: _column(name, values) for name, values in columns.items()})
         )
-    by_item = np.arange(len(items) * len(frames)).reshape(len(frames), -1).T.ravel()
-    return frames[0] if len(frames) == 1 else pl.concat(frames)[by_item]
+    return by_item(frames, len(items))
+
+
+def by_item(frames: list[pl.DataFrame], items: int) -> pl.DataFrame:
+    """Frames that are each in item order, as one that is."""
+    if len(frames) == 1:
+        return frames[0]
+    places = np.concatenate([np.arange(items).repeat(len(frame) // items) for frame in frames])
+    return pl.concat(frames)[np.argsort(places, kind="stable")]
 
 
 def _column(name: str, values: Any) -> pl.Series:
@@ -91,12 +98,14 @@ def _of_focal(
     }
     if procedure.measures.exact:
         columns |= take("p_asymptotic")
+    if procedure.measures.replication:
+        columns |= take("delta_se_simple", "p_simple")
     if not binary.all():
         columns |= {"polytomous": ~binary, **take("mantel_z", "smd", "smd_se", "item_sd")}
         columns["effect_size"] = classes.effect_size(found)
     if "standardization" in stats:
         columns |= take("std_p_dif_se", "std_odds_ratio")
-        columns["std_p_dif_null_se"] = of_binary("smd_se")
+        columns["std_p_dif_null_se"] = of_binary("smd_null_se")
     if "nonuniform" in stats:
         columns |= take(*NONUNIFORM)
     if "bayes" in stats:
@@ -139,6 +148,8 @@ def _reasons(found: NamedColumns, binary: Flags) -> list[str | None]:
         & (ratio == np.inf),
         "zero odds ratio: no stratum has a reference right and a focal wrong": binary
         & (ratio == 0),
+        "the replicate weights give no standard error": np.isnan(found["p"])
+        & ~np.isnan(found["p_simple"]),
         "too large for an exact p-value": np.isnan(found["p"]),
     }
     texts = [*causes, None]

@@ -142,6 +142,7 @@ def dif(
     path: PathLike | None = None,
     item: object = None,
     focal: object = None,
+    variable: str | None = None,
     polytomous: bool | None = None,
     cuts: Sequence[float] | None = None,
 ) -> Axes:
@@ -154,8 +155,8 @@ def dif(
     item
         Instead, draw this item's proportion right at each matching score, for both groups. The
         screen must have been run with ``by_score=True``.
-    focal
-        Which focal group to draw, if there are several.
+    focal, variable
+        Which focal group to draw, and of which grouping variable, if there are several.
     polytomous
         Draw the polytomous items' effect sizes, since they have no delta. This is the default
         only if all the items are polytomous.
@@ -167,7 +168,9 @@ def dif(
     if cuts is not None and not (len(cuts) == 2 and 0 <= cuts[0] <= cuts[1]):
         raise InputError(f"cuts must be two numbers from 0, smaller first, not {cuts}.")
     source = Results(results)
-    screen = items.choose(items.require_screen(source.collect(), source.name), "focal", focal)
+    screen = items.of_comparison(
+        items.require_screen(source.collect(), source.name), variable, focal
+    )
     if item is not None:
         row = items.choose(screen, "item", item)
         items.by_score(row)

@@ -30,7 +30,16 @@ def require_screen(results: pl.DataFrame, source: str) -> pl.DataFrame:
     for name in _NEEDED:
         if name not in results:
             raise InputError(f"{source} has no column {name!r}, so it is not a DIF screen.")
-    return results.with_columns(pl.col("item", "focal", "reference", "ets_class").cast(pl.String))
+    labels = pl.col("^(item|variable|focal|reference|ets_class)$")
+    return results.with_columns(labels.cast(pl.String))
+
+
+def of_comparison(results: pl.DataFrame, variable: str | None, focal: object) -> pl.DataFrame:
+    """A focal group that only one variable has needs no variable."""
+    if "variable" in results:
+        results = results if focal is None or variable else choose(results, "focal", focal)
+        results = choose(results, "variable", variable)
+    return choose(results, "focal", focal)
 
 
 def choose(results: pl.DataFrame, column: str, wanted: object) -> pl.DataFrame:

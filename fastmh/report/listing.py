@@ -22,6 +22,7 @@ from fastmh.study.breakdown import Ratio
 Detail = dict[str, Any]
 
 MOST_ROWS = 1_000
+_FIRST_ROWS_PRINTED = 50
 
 # These keep the page under 5 MB, however wide the results and however many their strata.
 _ROW_BYTES = 1_200_000
@@ -116,6 +117,13 @@ class Listing:
     details: dict[int, Detail] = field(default_factory=dict)
     no_detail: str = ""  # why a row has none, and how to get it
     subset: tuple[str, Sequence[int]] | None = None  # a filter's label, and its rows
+    curves_printed: Sequence[int] = ()  # rows whose curves are printed, in place of the chosen row
+
+    @property
+    def printed(self) -> set[int]:
+        """The rows that paper has: the first, and all of the subset."""
+        first = range(min(self.rows.height, _FIRST_ROWS_PRINTED))
+        return {*first, *(self.subset[1] if self.subset else ())}
 
     def for_script(self) -> dict[str, Any]:
         fields = _csv_fields(self.rows)
@@ -129,6 +137,7 @@ class Listing:
             "details": self.details,
             "noDetail": self.no_detail,
             "subset": list(self.subset[1]) if self.subset else [],
+            "curvesPrinted": list(self.curves_printed),
         }
 
 

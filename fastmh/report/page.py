@@ -5,15 +5,17 @@ from __future__ import annotations
 import base64
 import datetime
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib import resources
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import jinja2
 from markupsafe import Markup
 
 from fastmh._version import __version__
+from fastmh.account import Account
 from fastmh.errors import printable
 from fastmh.report.citations import Prose
 from fastmh.report.figures import Figure
@@ -23,6 +25,7 @@ from fastmh.study.summary import Section
 
 _MOST_NOTICES = 200
 _LONGEST_NOTICE = 1_000
+_DETAILS_BYTES = 400_000
 
 
 class Tile(NamedTuple):
@@ -31,6 +34,21 @@ class Tile(NamedTuple):
     label: str
     value: str
     remark: str = ""
+
+
+class GridCell(NamedTuple):
+    text: str
+    row: int | None  # of the listing
+
+
+@dataclass(frozen=True)
+class ClassGrid:
+    """A table of items by comparison."""
+
+    caption: str
+    headings: Sequence[tuple[str, str, str]]  # the variable, the two groups, and their sizes
+    rows: Sequence[tuple[str, Sequence[GridCell]]]
+    flagged: Sequence[str]  # in each column
 
 
 @dataclass(frozen=True)
@@ -46,6 +64,7 @@ class Page:
     sections: Sequence[Section] = ()
     forests: Sequence[dict[str, Any]] = ()  # shown without being chosen
     cautions_title: str = "Read this first"
+    grid: ClassGrid | None = None  # with which the page begins
 
 
 def render(page: Page) -> bytes:
@@ -53,7 +72,18 @@ def render(page: Page) -> bytes:
     if len(notices) > _MOST_NOTICES:
         notices[_MOST_NOTICES:] = [f"{len(notices) - _MOST_NOTICES:,} more notices are not shown."]
     data = page.listing.for_script() | {"forests": page.forests}
-    return fill("page.html", page=page, notices=notices, data=data)
+    details = dict(_details(page.run.account))
+    return fill("page.html", page=page, notices=notices, data=data, details=details)
+
+
+def _details(account: Account) -> Iterator[tuple[str, tuple[list[Any], int]]]:
+    """For each topic that has details: the parts that fit the page, and how many do not."""
+    for topic, parts in account.outline().items():
+        rows = [(name, list(account.topics[own].items())) for name, own in parts.items()]
+        sizes = accumulate(sum(len(text) + 50 for text, _ in entries) for _, entries in rows)
+        shown = [row for row, size in zip(rows, sizes, strict=True) if size < _DETAILS_BYTES]
+        if rows:
+            yield topic, (shown, len(rows) - len(shown))
 
 
 def fill(template: str, **values: Any) -> bytes:

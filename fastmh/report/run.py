@@ -75,6 +75,7 @@ class Run:
     def files(self) -> list[str]:
         """The inputs, and those that describe the samples."""
         named = [*self.listed("samples"), *self.listed("within")[:1], *self.listed("pheno")]
+        named += self.listed("people")
         return [*self.inputs, *named]
 
     @property

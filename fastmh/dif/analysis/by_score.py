@@ -23,6 +23,7 @@ def count_by_score(
         numbers = np.arange(1.0, len(pair.items) + 1) - starts[pair.items]
         sizes = pair.cells.sum(axis=1)
         sums = (pair.cells * np.arange(pair.cells.shape[1])[:, np.newaxis]).sum(axis=1)
+        sums *= np.where(strata.tops > 1, strata.step, 1)[pair.items]
         table = pl.DataFrame({level: pair.levels if sample.match_is_ordered else numbers})
         if sample.forms is not None and sample.match is None:
             table = table.with_columns(booklet=pl.Series(sample.form_names).gather(pair.booklets))

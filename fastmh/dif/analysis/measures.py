@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fastmh.dif.analysis import effects
+from fastmh.dif.analysis import effects, replication
 from fastmh.dif.count.comparison import Comparison
 from fastmh.dif.count.matching import ItemStrata
 from fastmh.dif.settings import Measures
@@ -18,8 +18,8 @@ from fastmh.stats.request import GroupRequest, NamedColumns
 DELTA_PER_LOGIT = 2.35
 
 _COMMON = "n_reference n_focal n_strata n_uninformative n_scores odds_ratio log_odds_ratio_se"
-_TESTS = "delta delta_se chi2 p neg_log10_p p_asymptotic mantel_z"
-_SIZES = "smd smd_se item_sd std_p_dif_se std_odds_ratio"
+_TESTS = "delta delta_se chi2 p neg_log10_p p_asymptotic mantel_z delta_se_simple p_simple"
+_SIZES = "smd smd_se smd_null_se item_sd std_p_dif_se std_odds_ratio"
 NONUNIFORM = (
     *("breslow_day", "breslow_day_df", "breslow_day_p", "breslow_day_neg_log10_p"),
     *("trend_chi2", "trend_p", "trend_neg_log10_p"),
@@ -37,12 +37,20 @@ def compare_focal(
         binary = pair.cells.shape[1] == 2
         columns = _binary(pair, measures, notices) if binary else _polytomous(pair, notices)
         columns |= effects.standardize(pair, measures.std_weights, details)
+        columns["item_sd"] = effects.item_sd(pair, measures.sd == "pooled")
+        if details:
+            columns["smd_null_se"] = columns["smd_se"]
+        if measures.replication:
+            columns |= replication.retest(pair, columns, measures.replication, measures.std_weights)
+        if binary:
+            columns["delta_se"] = DELTA_PER_LOGIT * columns["log_odds_ratio_se"]
+        else:
+            columns |= {name: strata.step * columns[name] for name in ("smd", "smd_se", "item_sd")}
         return columns | {
             "n_reference": pair.people[0],
             "n_focal": pair.people[1],
             "n_uninformative": pair.people.sum(axis=0) - pair.informative,
             "n_scores": np.count_nonzero(pair.margins.sum(axis=0), axis=0),
-            "item_sd": effects.item_sd(pair, measures.sd == "pooled"),
         }
 
     return _by_highest_score(strata, [0, focal], measure, _PAIR_COLUMNS)
@@ -92,7 +100,7 @@ def _binary(pair: Comparison, measures: Measures, notices: Notices) -> NamedColu
         columns |= effects.odds_ratio_trend(pair, columns["odds_ratio"])
     return columns | {
         "delta": 0.0 - DELTA_PER_LOGIT * columns["log_odds_ratio"],
-        "delta_se": DELTA_PER_LOGIT * columns["log_odds_ratio_se"],
+        "delta_se_simple": DELTA_PER_LOGIT * columns["log_odds_ratio_se"],
         "mantel_z": 0.0 - columns["z"],
     }
 

@@ -26,6 +26,7 @@ class Comparison:
     people: Floats  # (group, item): everyone with a response
     margins: Floats  # (group, score, item): their cells, in all strata
     informative: Floats  # by item: the people in strata where both groups and scores differ
+    replicates: Floats  # (replicate, group, score, stratum), not rescaled
 
     @classmethod
     def of(cls, strata: ItemStrata, groups: Sequence[int], chosen: Flags) -> Comparison:
@@ -37,8 +38,8 @@ class Comparison:
         margins = _sum_by(items, cells, count)
         totals, sizes = margins.sum(axis=1), people.sum(axis=1)
         usable = np.count_nonzero(sizes, axis=0) > 1
-        if strata.weights is not None:
-            cells = strata.weights[groups, :scores][:, :, rows]
+        if strata.weights:
+            cells = strata.weights[0][groups, :scores][:, :, rows]
             margins = _sum_by(items, cells, count)
             scale = totals.sum(axis=0) / margins.sum(axis=(0, 1))
             cells, margins = cells * scale[items], margins * scale
@@ -47,7 +48,10 @@ class Comparison:
         informative = _sum_by(items, sizes.sum(axis=0) * varied, count)
         kept = np.flatnonzero(usable)
         places = items[kept], strata.levels[rows][kept], strata.booklets[rows][kept]
-        return cls(cells.take(kept, axis=2), *places, totals, margins, informative)
+        replicates = np.array(
+            [x[groups, :scores][:, :, rows][:, :, kept] for x in strata.weights[1:]]
+        )
+        return cls(cells.take(kept, axis=2), *places, totals, margins, informative, replicates)
 
     def __len__(self) -> int:
         return len(self.informative)

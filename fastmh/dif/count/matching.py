@@ -31,12 +31,13 @@ _CELLS_PER_BATCH = 250_000
 class ItemStrata:
     """The strata that hold anyone, for a run of items, in order."""
 
-    tops: Longs  # each item's highest score
+    tops: Longs  # each item's highest score, in steps; 1 if it is binary
+    step: float  # the points of a step
     items: Longs  # each stratum's item, from 0
     levels: Floats  # its matching score or the number of its bin; NaN if strata have no order
     booklets: Longs  # its booklet, where totals are compared within one; otherwise 0
     people: Floats  # (group, score, stratum)
-    weights: Floats | None  # likewise
+    weights: list[Floats]  # likewise: any weights, and then any replicate weights
     expected: float  # the responses that these people were asked for
     missing: float
 
@@ -45,12 +46,15 @@ class Matcher:
     def __init__(
         self,
         responses: Responses,
+        binary: Flags,
+        step: float,
         sample: Sample,
         matching: Matching,
         threads: int,
         notices: Notices,
     ) -> None:
         self._responses, self._matching, self._threads = responses, matching, threads
+        self.binary, self.step = binary, step
         held = self._settle_booklets(sample, notices)
         self._design = TallyDesign(
             sample.groups, len(sample.names), sample.forms, held, sample.weights
@@ -73,7 +77,7 @@ class Matcher:
             tally = responses.tally_at(design, self._external[0])
             levels = self._external[1][np.newaxis, : tally.sizes[0].shape[2]]
             shifts = np.zeros(len(anchors), np.int8)
-        per_pair = tally.sizes[0][0].size * (int(responses.tops.max()) + 1)
+        per_pair = tally.sizes[0][0].size * (int(responses.tops.max()) + 1) * len(tally.sizes)
         costs = design.held.sum(axis=1) * per_pair + design.form_count
         return list(
             map_in_order(
@@ -98,7 +102,7 @@ class Matcher:
     def _total_levels(self, tally: Tally) -> Floats:
         """The stratum of each (booklet, matching score), which may exceed the anchors' total."""
         sizes = np.pad(tally.sizes[0].sum(axis=1), [(0, 0), (0, int(self._responses.tops.max()))])
-        return _bin(np.arange(float(sizes.shape[1])), sizes, self._matching)
+        return _bin(np.round(np.arange(sizes.shape[1]) * self.step, 9), sizes, self._matching)
 
     def _strata(self, tally: Tally, run: slice, shifts: SmallInts, levels: Floats) -> ItemStrata:
         items, forms = np.nonzero(self._design.held[run])
@@ -113,6 +117,9 @@ class Matcher:
                 cells[:, 0] = rest if cells is tables[0] else rest.clip(0) * (tables[0][:, 0] > 0)
         if shifts.any():
             tables = [_shift(cells, shifts[items]) for cells in tables]
+        if (worth_more := self.binary[run] & (tops > 1)).any():
+            tables = [_as_right_or_wrong(cells, tops[items], worth_more[items]) for cells in tables]
+            tops = np.where(worth_more, 1, tops)
 
         occupied = np.flatnonzero(tables[0].sum(axis=(0, 1)))
         pairs, scores = np.divmod(occupied, tables[0].shape[3])
@@ -132,8 +139,21 @@ class Matcher:
                     items[order], values[order], tables, items[order], scores[order]
                 )
             booklets = np.zeros_like(items)
-        weights = tables[1] if len(tables) > 1 else None
-        return ItemStrata(tops, items, values, booklets, tables[0], weights, expected, missing)
+        people, *weights = tables
+        return ItemStrata(
+            tops, self.step, items, values, booklets, people, weights, expected, missing
+        )
+
+
+def _as_right_or_wrong(cells: Floats, tops: Longs, chosen: Flags) -> Floats:
+    """For the `chosen` pairs, whose points have counted in the total: 1 for the top, or else 0."""
+    cells = cells.copy()
+    for top in np.unique(tops[chosen]):
+        pairs = np.flatnonzero(chosen & (tops == top))
+        cells[:, 0, pairs] = cells[:, :top, pairs].sum(axis=1)
+        cells[:, 1, pairs] = cells[:, top, pairs]
+        cells[:, 2:, pairs] = 0
+    return cells
 
 
 def _shift(cells: Floats, shifts: SmallInts) -> Floats:

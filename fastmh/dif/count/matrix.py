@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fastmh.dif.count.responses import Responses, Tally, TallyDesign, count_levels, require_room
 from fastmh.dif.kernels import matrix as kernels
 from fastmh.dif.kernels.bytewise import BATCH, VECTOR
-from fastmh.dif.read.scoring import MISSING
+from fastmh.dif.scoring.values import MISSING
 from fastmh.kernels.arrays import Bytes, Flags, Floats, Ints, Longs, SmallInts
 from fastmh.kernels.threads import run_each
 
@@ -45,12 +45,12 @@ class Blocks:
         array, recode = self._array, self._recode
         if self._in_place:
             return array[rows]
-        if recode is not None and not self._by_item:
-            return recode(array[rows])
-        by_item, first = (array.T, rows.start) if recode is None else (recode(array[rows].T), 0)
-        block = np.empty((rows.stop - rows.start, self.width), np.int8)
-        kernels.transpose(by_item, first, block)
-        return block
+        block, first = (array, rows.start) if recode is None else (recode(array[rows]), 0)
+        if block.flags.c_contiguous:
+            return block
+        by_person = np.empty((rows.stop - rows.start, self.width), np.int8)
+        kernels.transpose(block.T, first, by_person)
+        return by_person
 
     def padded(self, rows: slice) -> Iterator[tuple[slice, SmallInts]]:
         """The rows as flat pieces, each of which may be read to a vector past a whole batch."""
@@ -105,11 +105,16 @@ class Blocks:
         seen[np.arange(self.width), extremes] = True
         unsure = np.flatnonzero((extremes[0] < MISSING) | (extremes[2] - extremes[1] > 1))
         if len(unsure):
-            for part in self.gather(
-                seen.copy, lambda part, rows: kernels.mark_values(self[rows], unsure, part)
-            ):
-                seen |= part
+            seen |= self.count(unsure) > 0
         return seen
+
+    def count(self, columns: Longs) -> Longs:
+        """How often each of these columns holds each score. The other columns' counts are 0."""
+        parts = self.gather(
+            lambda: np.zeros((self.width, 256), np.int64),
+            lambda counts, rows: kernels.count_values(self[rows], columns, counts),
+        )
+        return np.sum(parts, axis=0)  # type: ignore[no-any-return]
 
     def _adds_nothing(self, rows: slice, greatest: SmallInts, lowest: Bytes) -> bool:
         """A quicker look, for when every column is known to have a 0 and the rest are alike."""
@@ -118,21 +123,21 @@ class Blocks:
         reached = greatest.reshape(-1, self.width).max(axis=0).min()
         return bool(self._array[rows].view(np.uint8).max() <= reached)
 
-    def first_row(self, column: int, score: int) -> int:
-        found = ((rows, np.flatnonzero(self[rows][:, column] == score)) for rows in self.slices)
-        return next(int(rows.start + hits[0]) for rows, hits in found if len(hits))
-
 
 class Matrix(Responses):
     """Columns that are not items are counted along with the rest, and then ignored."""
 
-    def __init__(self, blocks: Blocks, columns: list[int], tops: Longs, seen: Flags) -> None:
+    def __init__(
+        self, blocks: Blocks, columns: list[int], tops: Longs, scores: Collection[int]
+    ) -> None:
+        """`scores` are those that any of the items has."""
         self._blocks, self._columns, self.tops = blocks, np.array(columns, np.int64), tops
         self._padded = -(-blocks.width // VECTOR) * VECTOR
         self._top = int(tops.max(initial=1))
         # Zeros are not counted: they are whoever is left.
-        gaps = [MISSING] if seen[columns, MISSING].any() else []
-        self._values = np.array([*range(1, self._top + 1), *gaps], np.int8)
+        self._values = np.array(
+            [*sorted({1, *scores} - {0, MISSING}), *{MISSING} & {*scores}], np.int8
+        )
 
     def coverage(self, forms: Ints, form_count: int) -> tuple[Flags, Ints]:
         blocks, answered = self._blocks, np.zeros(len(forms), np.int32)
@@ -171,17 +176,19 @@ class Matrix(Responses):
         if design.weights is None:
             return plain
         slots = design.slots(levels, level_count)
-        sizes = design.sizes(slots, level_count, design.weights)
-        sums = np.zeros((sizes.size, len(self._columns), self._top + 1))
+        sizes = [design.sizes(slots, level_count, weights) for weights in design.weightings]
+        shape = (len(self._columns), self._top + 1, len(sizes))
+        require_room(sizes[0].size, *shape)
+        sums = np.zeros((sizes[0].size, *shape))
         for rows in self._blocks.slices:  # in order, so that the rounding is always the same
             scores = self._blocks[rows]
             kernels.add_weights(scores, self._columns, slots[rows], design.weights[rows], sums)
-        sums = sums.reshape(*sizes.shape, *sums.shape[1:])
+        sums = sums.reshape(*sizes[0].shape, *shape)
 
         def cells(items: Longs, forms: Longs) -> list[Floats]:
-            return [*plain.cells(items, forms), sums[forms, :, :, items].transpose(1, 3, 0, 2)]
+            return [*plain.cells(items, forms), *sums[forms, :, :, items].transpose(4, 1, 3, 0, 2)]
 
-        return Tally([*plain.sizes, sizes], cells)
+        return Tally([*plain.sizes, *sizes], cells)
 
     def _tallies(self, design: TallyDesign, level_count: int) -> int:
         slots = design.form_count * design.group_count * level_count
@@ -227,8 +234,8 @@ class Matrix(Responses):
 
         def cells(items: Longs, forms: Longs) -> list[Floats]:
             found = by_value[forms, :, :, :, self._columns[items]].transpose(1, 3, 0, 2)
-            out = np.empty((layout[1], self._top + 1, len(items), level_count))
-            out[:, 1:] = found[:, : self._top]
+            out, scores = np.zeros((layout[1], self._top + 1, *found.shape[2:])), values[values > 0]
+            out[:, scores] = found[:, : len(scores)]
             out[:, 0] = people[forms].transpose(1, 0, 2) - found.sum(axis=1)
             return [out]
 

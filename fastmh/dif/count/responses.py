@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from fastmh.dif.read.people import People
 from fastmh.errors import InputError
 from fastmh.kernels.arrays import Flags, Floats, Ints, Longs
 
@@ -24,11 +23,15 @@ class TallyDesign:
     group_count: int
     forms: Ints | None
     held: Flags  # (item, booklet)
-    weights: Floats | None
+    weights: Floats | None  # by person: the weight, and then any replicate weights
 
     @property
     def form_count(self) -> int:
         return int(self.held.shape[1])
+
+    @property
+    def weightings(self) -> list[Floats]:
+        return [] if self.weights is None else list(self.weights.T)
 
     def slots(self, levels: Ints | None, level_count: int) -> Ints:
         """Each person's index in (booklet, group, level); negative if they are left out."""
@@ -45,7 +48,7 @@ class TallyDesign:
         return sums[1:].reshape(shape).astype(np.float64)
 
 
-# For some pairs of an item and a booklet: people, then any weights, by (group, score, pair, level).
+# For some pairs of an item and a booklet: people, then each weight, by (group, score, pair, level).
 CountCells = Callable[[Longs, Longs], list[Floats]]
 
 
@@ -74,15 +77,6 @@ class Responses(ABC):
     def tally(self, design: TallyDesign, anchors: Flags) -> Tally:
         """Count with each person at the level of their total on the anchors."""
         return self.tally_at(design, self.totals(anchors))
-
-
-@dataclass(frozen=True)
-class Dataset:
-    source: str
-    items: list[str]
-    items_are_ordered: bool
-    responses: Responses
-    people: People
 
 
 def require_room(*extents: Any) -> None:

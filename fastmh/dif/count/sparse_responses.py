@@ -12,25 +12,23 @@ from numpy.typing import NDArray
 from fastmh.dif.count.responses import Responses, Tally, TallyDesign, count_levels, require_room
 from fastmh.dif.kernels import bank as kernels
 from fastmh.dif.kernels.bank import Entries
-from fastmh.kernels.arrays import Flags, Floats, Ints, Longs, SmallInts
+from fastmh.kernels.arrays import Flags, Floats, Ints, Longs
 
-ListedResponses = tuple[
-    NDArray[Any], Ints, SmallInts
-]  # items, persons and scores, as they were read
+ListedResponses = tuple[NDArray[Any], Ints, NDArray[Any]]  # items, persons and codes, as read
 
 _ENTRIES_PER_CALL = 8_000_000  # between calls, Ctrl-C is heard
 
 
-def sort_by_item(pieces: deque[ListedResponses], item_count: int) -> tuple[Entries, Flags]:
-    """The entries, and which scores each item has. Empties `pieces`, to free their memory."""
-    sizes, seen = np.zeros(item_count, np.int64), np.zeros((item_count, 256), np.bool_)
-    for items, _, scores in pieces:
-        kernels.survey_items(items, scores, sizes, seen)
-    starts = np.concatenate([[0], np.cumsum(sizes)])
-    filling = starts.copy(), np.empty(starts[-1], np.int32), np.empty(starts[-1], np.int8)
+def sort_by_item(pieces: deque[ListedResponses], item_count: int) -> Entries:
+    """Empties `pieces`, to free their memory."""
+    sizes = np.zeros(item_count, np.int64)
+    for items, _, _ in pieces:
+        kernels.count_items(items, sizes)
+    starts, kind = np.append(0, np.cumsum(sizes)), np.result_type(*{x[2].dtype for x in pieces})
+    filling = starts.copy(), np.empty(starts[-1], np.int32), np.empty(starts[-1], kind)
     while pieces:
         kernels.file_by_item(*pieces.popleft(), filling)
-    return (starts, *filling[1:]), seen
+    return starts, *filling[1:]
 
 
 class SparseResponses(Responses):
@@ -67,7 +65,7 @@ class SparseResponses(Responses):
         slots, per_form = design.slots(levels, level_count), design.group_count * level_count
         places = np.stack(np.divmod(slots, np.int32(per_form)), axis=1)
         places[slots < 0] = -1
-        weightings = [None] if design.weights is None else [None, design.weights]
+        weightings = [None, *map(np.ascontiguousarray, design.weightings)]
 
         def cells(items: Longs, forms: Longs) -> list[Floats]:
             distinct, which = np.unique(items, return_inverse=True)

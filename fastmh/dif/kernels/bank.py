@@ -5,25 +5,23 @@ Item i has the entries from `starts[i]` to `starts[i + 1]` of `persons` and `sco
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.kernels.arrays import Flags, Floats, Ints, Longs, SmallInts
+from fastmh.kernels.arrays import Flags, Floats, Ints, Longs
 from fastmh.kernels.jit.decorators import kernel
 
-Entries = tuple[Longs, Ints, SmallInts]  # starts, persons, scores
+Entries = tuple[Longs, Ints, NDArray[Any]]  # starts, persons, and codes or scores
 
 
 @kernel
-def survey_items(items: NDArray[Any], scores: SmallInts, sizes: Longs, seen: Flags) -> None:
+def count_items(items: NDArray[Any], sizes: Longs) -> None:
     for row in range(len(items)):
         sizes[items[row]] += 1
-        seen[items[row], np.uint8(scores[row])] = True
 
 
 @kernel
 def file_by_item(
-    items: NDArray[Any], new_persons: Ints, new_scores: SmallInts, entries: Entries
+    items: NDArray[Any], new_persons: Ints, new_scores: NDArray[Any], entries: Entries
 ) -> None:
     """Append to each item's entries. Here the first of `entries` is where each item has got to."""
     ends, persons, scores = entries

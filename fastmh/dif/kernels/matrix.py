@@ -57,10 +57,19 @@ def widen_ranges(scores: SmallInts, least: SmallInts, greatest: SmallInts, lowes
 
 
 @kernel
-def mark_values(scores: SmallInts, columns: Longs, seen: Flags) -> None:
+def count_values(scores: SmallInts, columns: Longs, counts: Longs) -> None:
     for row in range(len(scores)):
         for column in columns:
-            seen[column, np.uint8(scores[row, column])] = True
+            counts[column, np.uint8(scores[row, column])] += 1
+
+
+@kernel
+def translate(codes: SmallInts, by_item: bool, tables: SmallInts) -> None:
+    """Replace each code by its entry in its item's table. Items are rows if `by_item`."""
+    for row in range(len(codes)):
+        own = codes[row]
+        for i in range(len(own)):
+            own[i] = tables[row if by_item else i, np.uint8(own[i])]
 
 
 @kernel
@@ -160,10 +169,17 @@ def add_weights(
     weights: Floats,
     sums: Floats,
 ) -> None:
-    """Add each person's weight to `sums`, which is (slot, item, score)."""
+    """Add each person's weights to `sums`, which is (slot, item, score, weight)."""
     for person in range(len(slots)):
         if slots[person] >= 0:
-            values, of_slot, weight = scores[person], sums[slots[person]], weights[person]
+            values, of_slot, own = scores[person], sums[slots[person]], weights[person]
+            if len(own) == 1:
+                for item in range(len(columns)):
+                    score = values[columns[item]]
+                    of_slot[item, max(score, 0), 0] += own[0] if score >= 0 else 0.0
+                continue
             for item in range(len(columns)):
-                score = values[columns[item]]
-                of_slot[item, max(score, 0)] += weight if score >= 0 else 0.0
+                if values[columns[item]] >= 0:
+                    cell = of_slot[item, values[columns[item]]]
+                    for i in range(len(own)):
+                        cell[i] += own[i]

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from fastmh.dif.kernels.codes import look_up
 from fastmh.errors import InputError
-from fastmh.io.read.columnar import FrameTable
 from fastmh.io.read.labels import fold
+from fastmh.io.read.statistical import StatisticalTable
 from fastmh.io.read.table import Table
 from fastmh.kernels.arrays import Ints
 from fastmh.kernels.numbering import Numbering
@@ -72,10 +72,14 @@ class Spellings:
         return recode(codes, self._merged)
 
 
-def recode(codes: Ints, new_codes: ArrayLike) -> Ints:
-    """Each code's entry in `new_codes`; -1 stays."""
+def labels_of(codes: Ints, dictionary: Dictionary) -> pl.Series:
+    return dictionary.labels().gather(pl.Series(codes).replace(-1, None))
+
+
+def recode(codes: Ints, new_codes: ArrayLike, absent: int = -1) -> Ints:
+    """Each code's entry in `new_codes`, and `absent` for -1."""
     out = np.empty_like(codes)
-    look_up(codes, np.append(new_codes, -1).astype(np.int32), out)
+    look_up(codes, np.append(new_codes, absent).astype(np.int32), out)
     return out
 
 
@@ -84,12 +88,9 @@ def comparable(labels: pl.Series) -> pl.Series:
     return fold(labels).str.replace(r"^(-?\d+)[.,]0+$", "$1")
 
 
-def has_value_labels(table: Table, name: str) -> bool:
-    """Whether a column of an SPSS, Stata or SAS file has words attached to its numbers."""
-    stored = table.stored_numbers if isinstance(table, FrameTable) else None
-    if stored is None or table.dtype(name) != pl.Enum:
-        return False
-    return stored.dtypes[table.position(name)].is_numeric()
+def value_labels(table: Table, name: str) -> dict[str, str]:
+    """The words that an SPSS, Stata or SAS file attaches to a column's codes."""
+    return table.value_labels(name) if isinstance(table, StatisticalTable) else {}
 
 
 def as_text(column: pl.Series) -> pl.Series:

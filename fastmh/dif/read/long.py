@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
 
-from fastmh.dif.count.responses import Dataset
 from fastmh.dif.count.sparse_responses import ListedResponses, SparseResponses, sort_by_item
+from fastmh.dif.kernels.bank import Entries
 from fastmh.dif.kernels.codes import settle_values
-from fastmh.dif.read.labels import Dictionary, as_text, has_value_labels
-from fastmh.dif.read.people import People, PersonColumns
-from fastmh.dif.read.scoring import INVALID, Answers
-from fastmh.dif.read.validation import MOST_VALUES, ItemRules, Survey, vet
+from fastmh.dif.read.coder import ResponseCoder, ResponseCodes, count_codes, with_stored_codes
+from fastmh.dif.read.dataset import Dataset
+from fastmh.dif.read.labels import Dictionary
+from fastmh.dif.read.people import People, PersonColumns, Roles, kind_of_role
+from fastmh.dif.scoring.candidates import ItemRules
+from fastmh.dif.scoring.table import ScoringTable, score_items
+from fastmh.dif.scoring.values import EMPTY_CODE, RawResponses, Response
 from fastmh.errors import InputError
 from fastmh.io.read.labels import warn_of_spellings
-from fastmh.io.read.table import Chunk, Table, fold_name, quote
-from fastmh.kernels.arrays import Floats, Ints, SmallInts
+from fastmh.io.read.table import Chunk, Table, quote
+from fastmh.kernels.arrays import Floats, Ints, Longs
 from fastmh.notices import Notices
 
 MOST_ITEMS = 1_000_000
@@ -37,32 +39,27 @@ class LongLayout:
 def read_long(
     tables: Sequence[Table],
     layout: LongLayout,
-    roles: dict[str, Any],
+    roles: Roles,
     rules: ItemRules,
     notices: Notices,
 ) -> Dataset:
     source = tables[0].name if len(tables) == 1 else f"{tables[0].name} and the rest"
-    if vectors := [role for role, given in roles.items() if not isinstance(given, str)]:
-        raise InputError(f"With a row per response, {vectors[0]} must be the name of a column.")
+    for kind in map(kind_of_role, roles.vectors):
+        raise InputError(f"With a row per response, {kind} must be the name of a column.")
     if isinstance(rules.key, list):
         raise InputError("With a row per response, the key must name its items.")
-    reader = _Reader(tables, layout, roles, rules)
+    reader = _Reader(tables, layout, roles)
     pieces = deque(reader.read(notices))
     if not pieces:
         raise InputError(f"{source} has no rows of responses.")
-    names = reader.item_names
+    names = reader.items.labels().to_list()
     for column, labels in ((layout.item, reader.items), (layout.person, reader.persons)):
         if len(labels) <= _MOST_LABELS_CHECKED:
             warn_of_spellings(labels.labels().alias(column), notices)
     candidates = rules.candidates(names, source, ordered=False)
-    entries, seen = sort_by_item(pieces, len(names))
-
-    def locate(item: int, score: int) -> str:
-        return f"{next(reader.places(item, score=score))}, item {quote(names[item])}"
-
-    survey = Survey(source, names, seen, lambda item: list(reader.strays[item]), locate)
-    items, tops = vet(survey, candidates, rules.scoring, notices)
-    bank = SparseResponses(entries, len(reader.persons), items, tops)
+    raw = _Listed(source, names, sort_by_item(pieces, len(names)), reader)
+    scoring = score_items(raw, candidates, rules, notices)
+    bank = SparseResponses(raw.take_scores(scoring), raw.people, list(scoring.marks), scoring.tops)
     if repeat := bank.find_repeat():
         person, item = repeat
         places = reader.places(item, person=person)
@@ -72,39 +69,69 @@ def read_long(
             f"the item {quote(names[item])}, first in {first}. Keep one response; if IDs repeat "
             "between schools or sittings, make them unique."
         )
-    return Dataset(source, [names[item] for item in items], False, bank, reader.people())
+    return Dataset(scoring, bank, reader.people(), reader.persons.labels)
+
+
+class _Listed(RawResponses):
+    layout = "long"
+
+    def __init__(self, source: str, names: list[str], entries: Entries, reader: _Reader) -> None:
+        self.source, self.names, self.people = source, names, len(reader.persons)
+        self._entries, self._reader = entries, reader
+        self._counts = [count_codes(self._of(place)[1]) for place in range(len(names))]
+
+    def _of(self, place: int) -> tuple[Ints, ResponseCodes]:
+        starts, persons, codes = self._entries
+        own = slice(starts[place], starts[place + 1])
+        return persons[own], codes[own]
+
+    def values(self, place: int) -> Mapping[int, Response]:
+        return {code: self._reader.coder[code] for code in self._counts[place]}
+
+    def counts(self, place: int) -> Mapping[int, int]:
+        return self._counts[place]
+
+    def locate(self, place: int, code: int) -> str:
+        return f"{next(self._reader.places(place, code=code))}, item {quote(self.names[place])}"
+
+    def some_codes(self, place: int, step: int) -> Longs:
+        persons, codes = self._of(place)
+        found, chosen = np.full(-(-self.people // step), EMPTY_CODE), persons % step == 0
+        found[persons[chosen] // step] = codes[chosen]
+        return found
+
+    def take_scores(self, scoring: ScoringTable) -> Entries:
+        """The scores take the place of the codes."""
+        for place in scoring.marks:
+            if (translation := scoring.translation(place)) is not None:
+                codes = self._of(place)[1]
+                codes[:] = translation.take(codes).view(np.uint8)
+        starts, persons, codes = self._entries
+        self._entries = starts, persons, codes.astype(np.uint8, copy=False).view(np.int8)
+        return self._entries
 
 
 class _Reader:
-    def __init__(
-        self, tables: Sequence[Table], layout: LongLayout, roles: dict[str, str], rules: ItemRules
-    ) -> None:
-        self._tables, self._layout, self._scoring = tables, layout, rules.scoring
-        self._about = PersonColumns(tables, roles)
-        self._known: dict[str, Floats] = {role: np.empty(0) for role in roles}
-        self._key = rules.key if isinstance(rules.key, dict) else {}
-        self._folded_key = {fold_name(item): right for item, right in self._key.items()}
-        self._kinds: dict[Answers | None, int] = {}  # the different right answers
-        self._kind_of_item: list[int] = []
+    def __init__(self, tables: Sequence[Table], layout: LongLayout, roles: Roles) -> None:
+        self._tables, self._layout = tables, layout
+        self._about = PersonColumns(tables, roles.columns, roles.match_codes)
+        self._known: dict[str, Floats] = {role: np.empty(0) for role in roles.columns}
         self.persons = Dictionary(table.dtype(layout.person) for table in tables)
         self.items = Dictionary(table.dtype(layout.item) for table in tables)
-        self.item_names: list[str] = []
-        self.strays: dict[int, dict[object, None]] = defaultdict(dict)
+        self.coder = ResponseCoder()
 
     def read(self, notices: Notices) -> Iterator[ListedResponses]:
-        for chunk, (items, persons, scores) in self._chunks(notices):
+        for chunk, (items, persons, codes) in self._chunks(notices):
             for role in self._known:
                 self._settle(chunk, persons, role)
-            if scores.min() == INVALID:
-                self._note_strays(chunk, items, scores)
-            yield items.astype(np.uint16) if len(self.items) <= 2**16 else items, persons, scores
+            yield items.astype(np.uint16) if len(self.items) <= 2**16 else items, persons, codes
 
     def places(
-        self, item: int, person: int | None = None, score: int | None = None
+        self, item: int, person: int | None = None, code: int | None = None
     ) -> Iterator[str]:
-        """Where an item has this person or score. It reads the input again."""
-        for chunk, (items, persons, scores) in self._chunks(Notices()):
-            wanted = scores == score if person is None else persons == person
+        """Where an item has this person or response. It reads the input again."""
+        for chunk, (items, persons, codes) in self._chunks(Notices()):
+            wanted = codes == code if person is None else persons == person
             yield from map(chunk.place, np.flatnonzero((items == item) & wanted).tolist())
 
     def people(self) -> People:
@@ -117,20 +144,19 @@ class _Reader:
     def _chunks(self, notices: Notices) -> Iterator[tuple[Chunk, ListedResponses]]:
         layout = self._layout
         for table in self._tables:
-            labels, numbers = [layout.person, layout.item, *self._about.labels], self._about.numbers
-            if has_value_labels(table, layout.score) and not self._key:
-                numbers = [*numbers, layout.score]
-            else:
-                labels.append(layout.score)
-            for chunk in table.read(labels, numbers, notices):
+            coded, meanings = with_stored_codes(table, [layout.score])
+            labels = [layout.person, layout.item, *self._about.labels, layout.score]
+            for chunk in coded.read(labels, self._about.numbers, notices):
                 persons = self._encode(chunk, layout.person, self.persons, "person")
                 items = self._encode(chunk, layout.item, self.items, "item")
-                if len(self.items) > MOST_ITEMS:
-                    raise InputError(
-                        f"{table.name}: the column {layout.item!r} has more than {MOST_ITEMS:,} "
-                        "different items. Is it the right column?"
-                    )
-                yield chunk, (items, persons, self._score(chunk.frame[layout.score], items))
+                codes = self.coder.encode(chunk.frame[layout.score], meanings.get(layout.score))
+                for name, distinct in ((layout.item, self.items), (layout.score, self.coder)):
+                    if len(distinct) > MOST_ITEMS:
+                        raise InputError(
+                            f"{table.name}: the column {name!r} has more than {MOST_ITEMS:,} "
+                            "different values. Is it the right column?"
+                        )
+                yield chunk, (items, persons, codes)
 
     def _encode(self, chunk: Chunk, name: str, dictionary: Dictionary, what: str) -> Ints:
         column = chunk.frame[name]
@@ -138,31 +164,6 @@ class _Reader:
         if codes.min() < 0:
             raise chunk.fault(int(codes.argmin()), name, f"the {what} is missing.")
         return codes
-
-    def _score(self, responses: pl.Series, items: Ints) -> SmallInts:
-        for name in self.items.labels(len(self.item_names)):
-            right = self._key.get(name) or self._folded_key.get(fold_name(name))
-            self._kind_of_item.append(self._kinds.setdefault(right, len(self._kinds)))
-            self.item_names.append(name)
-        if not self._key:
-            return self._scoring.of_column(responses)
-        spellings = Dictionary([pl.String()])
-        given = spellings.encode(as_text(responses).fill_null(""))
-        pairs = np.array(self._kind_of_item)[items] * len(spellings) + given
-        distinct, which = np.unique(pairs, return_inverse=True)
-        kinds, texts = list(self._kinds), spellings.labels().to_list()
-        scores = [
-            self._scoring.of_text(texts[pair % len(texts)], kinds[pair // len(texts)])
-            for pair in distinct.tolist()
-        ]
-        return np.array(scores, np.int8)[which]
-
-    def _note_strays(self, chunk: Chunk, items: Ints, scores: SmallInts) -> None:
-        found = pl.DataFrame({"item": items, "value": chunk.frame[self._layout.score]})
-        distinct = found.filter(scores == INVALID).unique(maintain_order=True)
-        for item, value in distinct.group_by("item").head(MOST_VALUES + 1).rows():
-            if len(self.strays[item]) <= MOST_VALUES:
-                self.strays[item][value] = None
 
     def _settle(self, chunk: Chunk, persons: Ints, role: str) -> None:
         """A person's rows must agree on their group, booklet, matching value and weight."""

@@ -9,8 +9,9 @@ import numpy as np
 import polars as pl
 
 from fastmh.dif.read.labels import comparable
-from fastmh.dif.read.people import Labelled, People
-from fastmh.dif.read.scoring import Answers, as_number, canonical
+from fastmh.dif.read.people import Labelled, People, kind_of_role
+from fastmh.dif.scoring.rules import Codes
+from fastmh.dif.scoring.values import as_number, canonical, looks_like_a_code
 from fastmh.errors import InputError
 from fastmh.io.read.table import quote, quote_some
 from fastmh.kernels.arrays import Flags, Floats, Ints
@@ -29,7 +30,7 @@ class Sample:
     form_names: list[str] = field(default_factory=list)
     match: Floats | None = None
     match_is_ordered: bool = True
-    weights: Floats | None = None
+    weights: Floats | None = None  # by person: the weight, and then any replicate weights
 
     def leave_out(self, who: Flags, why: str, notices: Notices) -> None:
         who = who & (self.groups >= 0)
@@ -43,18 +44,24 @@ class Sample:
             )
 
 
-def choose_sample(
-    people: People, reference: object, focal: object, missing_codes: Answers, notices: Notices
-) -> Sample:
+def mention_spellings(people: People, notices: Notices) -> None:
     for role, labelled in people.labels.items():
         for code in labelled.real:
             if len(labelled.spellings[code]) > 1:
                 notices.add(
-                    f"Labels of the {role} that are only typed differently were taken as one, "
-                    "such as {example}.",
+                    f"Labels of the {kind_of_role(role)} that are only typed differently were "
+                    "taken as one, such as {example}.",
                     example=quote_some(labelled.spellings[code]),
                 )
-    sample = _choose_groups(people.labels["group"], reference, focal, notices)
+
+
+def choose_sample(
+    people: People, role: str, reference: object, focal: object, codes: Codes, notices: Notices
+) -> Sample:
+    """For the grouping variable of `role`. `codes` are those of missing responses."""
+    sample = _choose_groups(people.labels[role], reference, focal, notices)
+    if focal is None and len(sample.names) > 2:
+        _mention_codes(sample.names, codes, notices)
     if booklet := people.labels.get("booklet"):
         sample.forms, sample.form_count = booklet.places_among(booklet.real), len(booklet.real)
         sample.form_names = [booklet.names[code] for code in booklet.real]
@@ -64,18 +71,31 @@ def choose_sample(
         sample.match, sample.match_is_ordered = np.where(levels < 0, np.nan, levels), False
     elif "match" in people.numbers:
         sample.match = people.numbers["match"]
-        codes = [number for number in map(as_number, missing_codes) if number is not None]
-        notices.add(
-            "Matching values that equal a missing code were kept ({count}): the codes apply only "
-            "to responses. Leave a matching value empty if it is missing.",
-            int(np.isin(sample.match, codes).sum()),
-        )
     if sample.match is not None:
         sample.leave_out(np.isnan(sample.match), "with no matching value", notices)
-    if "weights" in people.numbers:
-        sample.weights = people.numbers["weights"]
-        sample.leave_out(~(sample.weights > 0), "with no weight, or a weight of 0,", notices)
+    if (weights := people.weights) is not None:
+        sample.weights = weights
+        sample.leave_out(~(weights[:, 0] > 0), "with no weight, or a weight of 0,", notices)
+        if lacking := np.count_nonzero(np.isnan(weights).any(axis=1) & (sample.groups >= 0)):
+            raise InputError(
+                f"People who have a weight lack a replicate weight ({lacking:,}). Write 0 where a "
+                "replicate leaves a person out."
+            )
     return sample
+
+
+def _mention_codes(names: list[str], codes: Codes, notices: Notices) -> None:
+    def is_code(name: str) -> bool:
+        number = as_number(name) or 0.0
+        return canonical(name) in codes or (looks_like_a_code(number) and not 0 < number < 90)
+
+    found = list(filter(is_code, names[1:]))
+    notices.add(
+        "These were compared as groups, but look like codes for no group: {example}. --focal "
+        "chooses the groups.",
+        len(found),
+        quote_some(found),
+    )
 
 
 def _choose_groups(group: Labelled, reference: object, focal: object, notices: Notices) -> Sample:
@@ -83,14 +103,12 @@ def _choose_groups(group: Labelled, reference: object, focal: object, notices: N
     listing = f"The groups are {quote_some([names[code] for code in real], 30) or 'all missing'}."
     if reference is None:
         raise InputError(f"Name the reference group with --reference. {listing}")
-    chosen = [_find(reference, names, "reference", listing)]
+    chosen = [_find(reference, group, "reference", listing)]
     if focal is None:
         chosen += [code for code in real if code != chosen[0]]
     else:
-        several = isinstance(focal, Iterable) and not isinstance(focal, str)
-        labels = list(focal) if several else [focal]  # type: ignore[call-overload]
-        parts = [part for label in labels for part in _split(label, names)]
-        chosen += dict.fromkeys(_find(part, names, "focal", listing) for part in parts)
+        parts = focal_labels(focal, names)
+        chosen += dict.fromkeys(_find(part, group, "focal", listing) for part in parts)
     if chosen[0] in chosen[1:]:
         raise InputError(
             f"{quote(names[chosen[0]])} cannot be both the reference and a focal group."
@@ -128,19 +146,33 @@ def _choose_groups(group: Labelled, reference: object, focal: object, notices: N
     return Sample([names[code] for code in chosen], groups)
 
 
-def _split(label: object, names: list[str]) -> list[object]:
-    """Commas part the labels of a list, unless they belong to a group's name."""
-    if isinstance(label, str) and label.casefold() not in map(str.casefold, names):
-        return [*label.split(",")]
-    return [label]
+def focal_labels(focal: object, names: list[str]) -> list[object]:
+    """Commas separate the labels of a list, unless they belong to a group's name."""
+    labels = list(focal) if isinstance(focal, Iterable) and not isinstance(focal, str) else [focal]
+    whole = set(map(str.casefold, names))
+    return [
+        part
+        for label in labels
+        for part in (
+            label.split(",")
+            if isinstance(label, str) and label.casefold() not in whole
+            else [label]
+        )
+    ]
 
 
-def _find(label: object, names: list[str], role: str, listing: str) -> int:
-    """The group that is spelled so, or else the one that is the same number."""
-    wanted, *folded = comparable(pl.Series([str(label), *names]))
+def find_group(label: object, group: Labelled) -> int | None:
+    """The group that is spelled so, or else the one that is, or is stored as, the same number."""
+    wanted, *folded = comparable(pl.Series([str(label), *group.names]))
     if wanted in folded:
         return folded.index(wanted)
-    same = [code for code, name in enumerate(names) if canonical(name) == canonical(label)]
-    if len(same) != 1:
+    same = [code for code, name in enumerate(group.names) if canonical(name) == canonical(label)]
+    if not same and (shown := group.stored.get(canonical(label))):
+        same = [code for code, spellings in enumerate(group.spellings) if shown in spellings]
+    return same[0] if len(same) == 1 else None
+
+
+def _find(label: object, group: Labelled, role: str, listing: str) -> int:
+    if (code := find_group(label, group)) is None:
         raise InputError(f"The {role} group {quote(label)} is not in the data. {listing}")
-    return same[0]
+    return code

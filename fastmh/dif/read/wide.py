@@ -1,45 +1,55 @@
-"""Reading responses that have a row per person: tables and arrays."""
+"""Reading a table of responses that has a row per person."""
 
 from __future__ import annotations
 
 import bisect
-from collections import defaultdict, deque
-from collections.abc import Sequence
-from typing import Any
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from fastmh.dif.count.matrix import Blocks, Matrix
-from fastmh.dif.count.responses import Dataset
-from fastmh.dif.kernels.matrix import transpose
-from fastmh.dif.read.labels import Dictionary, has_value_labels
-from fastmh.dif.read.people import People, PersonColumns, add_vectors
-from fastmh.dif.read.scoring import INVALID, MISSING, Scoring
-from fastmh.dif.read.selection import names_a_person
-from fastmh.dif.read.validation import MOST_VALUES, Candidates, ItemRules, Survey, vet
+from fastmh.dif.read.coder import (
+    Meanings,
+    ResponseCoder,
+    ResponseCodes,
+    count_codes,
+    with_stored_codes,
+)
+from fastmh.dif.read.dataset import Dataset
+from fastmh.dif.read.labels import Dictionary, labels_of
+from fastmh.dif.read.people import People, PersonColumns, Roles, add_vectors
+from fastmh.dif.scoring.candidates import Candidates, ItemRules
+from fastmh.dif.scoring.items import MOST_VALUES
+from fastmh.dif.scoring.names import names_a_person
+from fastmh.dif.scoring.rules import spells_missing
+from fastmh.dif.scoring.table import ScoringTable, score_items
+from fastmh.dif.scoring.values import RawResponses, Response
 from fastmh.errors import InputError
 from fastmh.io.read.table import Chunk, Table, fold_name, quote, quote_some
-from fastmh.kernels.arrays import Flags, Ints, SmallInts
+from fastmh.kernels.arrays import Ints, Longs, SmallInts
 from fastmh.notices import Notices
 
-_TRANSPOSED_ROWS = 4096
-_MOST_SPELLINGS = 1000  # of one item's scores
+MOST_SPELLINGS = 1000  # of one item's scores
+_EDGE_ROWS = 3  # at the top and the bottom, where exports put their remarks and averages
 
 
 def read_wide(
     tables: Sequence[Table],
-    roles: dict[str, Any],
+    roles: Roles,
     person: str | None,
+    not_items: Collection[str],
     rules: ItemRules,
     threads: int,
     notices: Notices,
 ) -> Dataset:
     first = tables[0]
     source = first.name if len(tables) == 1 else f"{first.name} and the rest"
-    about = PersonColumns(tables, {role: c for role, c in roles.items() if isinstance(c, str)})
+    about = PersonColumns(tables, roles.columns, roles.match_codes)
     taken = set(first.positions([*about.columns.values(), *([person] if person else [])]))
+    taken.update(map(first.position, not_items))
     names = [name for place, name in enumerate(first.columns) if place not in taken]
     candidates = rules.candidates(names, source)
     if not (identifier := person):
@@ -48,49 +58,38 @@ def read_wide(
     if rules.items is None:
         _require_same_columns(tables)
 
-    reader = _ScoreReader(names, candidates, rules.scoring)
+    raw = _Columns(source, names, candidates)
     ids = Dictionary(table.dtype(identifier) for table in tables if identifier)
     id_parts, parts = [], defaultdict(list)
-    unkeyed = [names[place] for place in candidates.places if place not in candidates.keys]
     for table in tables:
-        # Responses are read as stored, since text may be an answer, a code or a covariate.
-        coded = dict.fromkeys(name for name in unkeyed if has_value_labels(table, name))
-        labels = [*about.labels, *([identifier] if identifier else [])]
-        labels += [name for name in reader.columns if name not in coded]
-        for chunk in table.read(labels, [*about.numbers, *coded], notices):
-            reader.add(chunk)
+        coded, meanings = with_stored_codes(table, raw.wanted)
+        labels = [*about.labels, *([identifier] if identifier else []), *raw.wanted]
+        for chunk in coded.read(labels, about.numbers, notices):
+            raw.add(chunk, meanings)
             for role in about.columns:
                 parts[role].append(about.values(chunk, role))
             if identifier:
                 id_parts.append(ids.encode(chunk.frame[identifier]))
-    if not reader.people:
+    if not raw.people:
         raise InputError(f"{source} has no rows of responses.")
     people = People()
     about.finish({role: np.concatenate(values) for role, values in parts.items()}, people)
-    vectors = {role: vector for role, vector in roles.items() if role not in about.columns}
-    add_vectors(vectors, reader.people, people, notices)
+    add_vectors(roles, raw.people, people, notices)
+    persons = np.concatenate(id_parts) if identifier else np.zeros(raw.people, np.int32)
 
-    blocks = Blocks(reader.matrix(), None, threads)
-    seen = np.zeros((len(names), 256), np.bool_)
-    stored_seen = blocks.survey()
-    seen[candidates.places] = stored_seen[: len(candidates.places)]
-    stored = {place: column for column, place in enumerate(candidates.places)}
-
-    def locate(place: int, score: int) -> str:
-        row = blocks.first_row(stored[place], score)
-        last = blocks[slice(row, row + 1)][0] if row == reader.people - 1 else np.zeros(0)
-        if np.count_nonzero((last == INVALID) | (last > MOST_VALUES)) > max(1, len(last) / 2):
-            raise InputError(f"{reader.place(row)} looks like a row of totals or means. Remove it.")
-        return f"{reader.place(row)}, column {names[place]!r}"
-
-    survey = Survey(source, names, seen, lambda place: list(reader.strays[place]), locate)
-    items, tops = vet(survey, candidates, rules.scoring, notices)
-    if identifier and (repeat := _describe_repeat(np.concatenate(id_parts), ids, reader)):
+    raw.finish()
+    if remarks := _rows_of_no_person(raw, people, persons, notices):
+        kept = np.delete(np.arange(raw.people), remarks)
+        people, persons = people.take(kept), persons[kept]
+        raw.keep(kept)
+    scoring = score_items(raw, candidates, rules, notices)
+    if identifier and (repeat := _describe_repeat(persons, ids, raw)):
         if person:
             raise InputError(f"{repeat} A person must have one row.")
         notices.say(f"{repeat} Each row was taken as a person, whatever its {identifier!r}.")
-    matrix = Matrix(blocks, [stored[place] for place in items], tops, stored_seen)
-    return Dataset(source, [names[place] for place in items], True, matrix, people)
+    blocks = Blocks(raw.take_scores(scoring), None, threads)
+    matrix = Matrix(blocks, list(range(blocks.width)), scoring.tops, scoring.stored_scores())
+    return Dataset(scoring, matrix, people, partial(labels_of, persons, ids))
 
 
 def _require_same_columns(tables: Sequence[Table]) -> None:
@@ -103,105 +102,120 @@ def _require_same_columns(tables: Sequence[Table]) -> None:
             )
 
 
-def _describe_repeat(codes: Ints, ids: Dictionary, reader: _ScoreReader) -> str | None:
+def _describe_repeat(codes: Ints, ids: Dictionary, raw: _Columns) -> str | None:
     rows = np.flatnonzero(codes >= 0)
-    if len(rows) == len(ids):
+    if len(rows) == np.count_nonzero(np.bincount(codes[rows])):
         return None
-    # Codes count up in the order of first appearance, until one comes again.
-    row = int(rows[np.argmax(codes[rows] != np.arange(len(rows)))])
-    label, first = ids.labels()[int(codes[row])], int(rows[codes[row]])
-    return f"{reader.place(row)}: the person {quote(label)} is also in {reader.place(first)}."
+    row = int(rows[pl.Series(codes[rows]).is_first_distinct().arg_min()])
+    label, first = ids.labels()[int(codes[row])], int(np.argmax(codes == codes[row]))
+    return f"{raw.place(row)}: the person {quote(label)} is also in {raw.place(first)}."
 
 
-class _ScoreReader:
-    """Scores the candidate columns of each chunk, and remembers where its rows came from."""
+def _rows_of_no_person(raw: _Columns, people: People, ids: Ints, notices: Notices) -> list[int]:
+    """Rows of averages, totals or wording, which hold values that no person has."""
+    edges = {*range(_EDGE_ROWS), *range(raw.people - _EDGE_ROWS, raw.people)}
+    found = []
+    for row in sorted(edges) if raw.people > 4 * _EDGE_ROWS else ():
+        if (share := raw.strangeness(row)) <= 0.5:
+            continue
+        groups = [(x.codes[row], x) for x in people.groups]
+        if ids[row] < 0 if not groups else all(code not in x.real for code, x in groups):
+            found.append(row)
+        elif any(np.sum(x.codes == code) <= 2 for code, x in groups) if groups else share > 0.9:
+            raise InputError(
+                f"{raw.place(row)} looks like a row of totals or means, or a second header. "
+                "Remove it."
+            )
+    notices.add(
+        "Rows of averages, totals or wording were left out ({count}), such as {example}.",
+        len(found),
+        raw.place(found[0]) if found else "",
+    )
+    return found
 
-    def __init__(self, names: Sequence[str], candidates: Candidates, scoring: Scoring) -> None:
-        self._candidates, self._scoring = candidates, scoring
-        self.columns = [names[place] for place in candidates.places]
-        self.strays: dict[int, dict[object, None]] = defaultdict(dict)
-        self.people = 0
-        self._pieces: deque[SmallInts] = deque()
+
+class _Columns(RawResponses):
+    """The codes of the candidate columns, and where their rows came from."""
+
+    def __init__(self, source: str, names: Sequence[str], candidates: Candidates) -> None:
+        self.source, self.names, self.people = source, names, 0
+        self.wanted = [names[place] for place in candidates.places]
+        self._keyed = candidates.keys
+        self._coders = {place: ResponseCoder() for place in candidates.places}
+        self._pieces: dict[int, list[ResponseCodes]] = {place: [] for place in self._coders}
+        self._codes: dict[int, ResponseCodes] = {}
+        self._counts: dict[int, dict[int, int]] = {}
         self._starts: list[int] = []
         self._origins: list[Chunk] = []
+        self._rows: Longs | None = None
 
-    def add(self, chunk: Chunk) -> None:
-        scores = np.full((max(len(self.columns), 1), chunk.frame.height), MISSING, np.int8)
-        for row, (place, name) in enumerate(
-            zip(self._candidates.places, self.columns, strict=True)
-        ):
-            if len(self.strays[place]) <= MOST_VALUES:  # or else it is no item
-                scores[row] = self._score(place, chunk.frame[name])
-        self._pieces.append(scores)
+    def add(self, chunk: Chunk, meanings: Mapping[str, Meanings]) -> None:
+        for place, pieces in list(self._pieces.items()):
+            coder, column = self._coders[place], chunk.frame[self.names[place]]
+            limited = place not in self._keyed
+            # The first rows are enough to show that most IDs and measures are not scores.
+            head = column.head(2 * MOST_SPELLINGS) if limited and not pieces else None
+            if (head is not None and head.n_unique() > MOST_SPELLINGS) or (
+                limited and len(coder) > MOST_SPELLINGS
+            ):
+                del self._pieces[place]
+            else:
+                pieces.append(coder.encode(column, meanings.get(column.name)))
         self._starts.append(self.people)
         self._origins.append(chunk.with_frame(pl.DataFrame()))
         self.people += chunk.frame.height
 
-    def _score(self, place: int, column: pl.Series) -> SmallInts:
-        right, scoring = self._candidates.keys.get(place), self._scoring
-        if right is None and column.head(2 * _MOST_SPELLINGS).n_unique() > _MOST_SPELLINGS:
-            head = column.head(2 * _MOST_SPELLINGS)  # enough to show that these are not scores
-            scores = np.full(len(column), MISSING, np.int8)
-            scores[: len(head)] = scoring.of_column(head)
-        else:
-            scores = scoring.of_column(column, right)
-        if scores.min() == INVALID:
-            strays = column.filter(scores == INVALID).unique(maintain_order=True)
-            self.strays[place].update(dict.fromkeys(strays.head(MOST_VALUES + 1)))
-        return scores
+    def finish(self) -> None:
+        for place in list(self._pieces):
+            self._store(place, np.concatenate(self._pieces.pop(place)))
 
-    def matrix(self) -> SmallInts:
-        matrix = np.empty((self.people, max(len(self.columns), 1)), np.int8)
-        for start in self._starts:
-            piece = self._pieces.popleft()
-            for first in range(0, piece.shape[1], _TRANSPOSED_ROWS):
-                stop = min(first + _TRANSPOSED_ROWS, piece.shape[1])
-                transpose(piece, first, matrix[start + first : start + stop])
-        return matrix
+    def keep(self, rows: Longs) -> None:
+        self._rows, self.people = rows, len(rows)
+        for place, codes in self._codes.items():
+            self._store(place, codes[rows])
+
+    def _store(self, place: int, codes: ResponseCodes) -> None:
+        self._codes[place], self._counts[place] = codes, count_codes(codes)
+
+    def strangeness(self, row: int) -> float:
+        """The fraction of the columns of few values in which a row has a rare and unlikely one."""
+        cells = [
+            (self._coders[place][code := int(self._codes[place][row])], code, counts[code])
+            for place, counts in self._counts.items()
+            if len(counts) <= 2 * MOST_VALUES
+        ]
+        strange = [
+            response
+            for response, code, count in cells
+            if count <= 2 and code > MOST_VALUES and not spells_missing(response)
+        ]
+        # One value throughout is the code of a person who was absent.
+        return len(strange) / len(cells) if len(set(strange)) > 1 else 0.0
+
+    def values(self, place: int) -> Mapping[int, Response] | None:
+        counts = self._counts.get(place)
+        return None if counts is None else {code: self._coders[place][code] for code in counts}
+
+    def counts(self, place: int) -> Mapping[int, int]:
+        return self._counts[place]
+
+    def locate(self, place: int, code: int) -> str:
+        row = int(np.argmax(self._codes[place] == code))
+        return f"{self.place(row)}, column {self.names[place]!r}"
+
+    def some_codes(self, place: int, step: int) -> Longs:
+        return self._codes[place][::step].astype(np.int64)
+
+    def take_scores(self, scoring: ScoringTable) -> SmallInts:
+        """People by items, stored by item. It frees the codes as it goes."""
+        scores = np.empty((len(scoring.items), self.people), np.int8)
+        for row, place in zip(scores, scoring.marks, strict=True):
+            codes, translation = self._codes.pop(place), scoring.translation(place)
+            row[:] = codes if translation is None else translation.take(codes)
+        self._codes.clear()
+        return scores.T
 
     def place(self, row: int) -> str:
+        row = row if self._rows is None else int(self._rows[row])
         index = bisect.bisect_right(self._starts, row) - 1
         return self._origins[index].place(row - self._starts[index])
-
-
-def read_array(
-    array: NDArray[Any], roles: dict[str, Any], rules: ItemRules, threads: int, notices: Notices
-) -> Dataset:
-    """A matrix of numbers, whose items are named by their columns from 0."""
-    source, scoring, people = "the matrix", rules.scoring, People()
-    add_vectors(roles, len(array), people, notices)
-    names = list(map(str, range(array.shape[1])))
-    candidates = rules.candidates(names, source)
-    blocks, seen = _as_blocks(array, scoring, threads)
-
-    def strays(place: int) -> list[object]:
-        values = np.ma.compressed(array[:, place])
-        found = pl.Series(values[scoring.of_numbers(values) == INVALID].astype(np.float64))
-        distinct = found.unique(maintain_order=True).head(MOST_VALUES + 1)
-        return [int(value) if value.is_integer() else value for value in distinct]
-
-    def locate(place: int, score: int) -> str:
-        return f"responses[{blocks.first_row(place, score)}, {place}]"
-
-    items, tops = vet(Survey(source, names, seen, strays, locate), candidates, scoring, notices)
-    matrix = Matrix(blocks, items, tops, seen)
-    return Dataset(source, [names[place] for place in items], True, matrix, people)
-
-
-def _as_blocks(array: NDArray[Any], scoring: Scoring, threads: int) -> tuple[Blocks, Flags]:
-    """With the scores of each column. Bytes that are already scores are read where they lie."""
-    masked = isinstance(array, np.ma.MaskedArray)
-    if array.itemsize == 1 and array.flags.forc and not masked:
-        blocks = Blocks(array.view(np.int8), None, threads)
-        seen = blocks.survey()
-        present = np.flatnonzero(seen.any(axis=0)).astype(np.uint8)
-        scores = scoring.of_numbers(present.view(array.dtype))
-        if (scores == present.view(np.int8)).all() and scores.min() >= MISSING:
-            return blocks, seen
-
-    def recode(rows: NDArray[Any]) -> SmallInts:
-        scores = scoring.of_numbers(np.ma.getdata(rows))
-        return np.where(np.ma.getmaskarray(rows), np.int8(MISSING), scores) if masked else scores
-
-    blocks = Blocks(array, recode, threads)
-    return blocks, blocks.survey()

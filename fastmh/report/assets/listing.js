@@ -102,6 +102,9 @@ function startListing(table) {
   subsetBox?.addEventListener("change", refresh);
   byId("download").addEventListener("click", download);
   headings.forEach((heading, column) => heading.addEventListener("click", () => sortBy(column)));
+  // Paper shows no search box, so a search must not leave rows off it.
+  addEventListener("beforeprint", () => body.replaceChildren(...order.map((i) => rows[i])));
+  addEventListener("afterprint", refresh);
   refresh();
   if (!panel) return;
 
@@ -128,7 +131,23 @@ function startListing(table) {
       panel.scrollIntoView({ block: "nearest" });
     });
   }
+  byId("classes")?.addEventListener("click", (event) => {
+    const cell = event.target.closest("[data-row]");
+    if (!cell) return;
+    choose(Number(cell.dataset.row));
+    panel.scrollIntoView({ block: "start" });
+  });
   choose(0);
+}
+
+function printedCurves(i) {
+  const { curves, summary, figures } = data.details[i] ?? {};
+  return html("div", { class: "card" },
+    html("h3", {}, data.names[i]),
+    html("p", {}, summary ?? data.noDetail),
+    figures && html("p", { class: "note" }, figures),
+    curves && html("p", {}, curves.groups.map((name) => html("span", { class: "key" }, name))),
+    curves && curveChart(curves, 440));
 }
 
 for (const forest of data.forests) {
@@ -142,3 +161,11 @@ for (const filter of document.querySelectorAll(".filter")) {
     for (const row of rows) row.hidden = ![...row.cells].some((cell) => cell.textContent.toLowerCase().includes(text));
   });
 }
+
+byId("flagged")?.append(...data.curvesPrinted.map(printedCurves));
+
+addEventListener("beforeprint", () => {
+  const opened = document.querySelectorAll("#run details:not([open])");
+  for (const details of opened) details.open = true;
+  addEventListener("afterprint", () => opened.forEach((details) => (details.open = false)), { once: true });
+});

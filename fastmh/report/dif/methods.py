@@ -6,16 +6,24 @@ from collections.abc import Mapping
 from typing import Any
 
 from fastmh.dif.analysis.measures import DELTA_PER_LOGIT
-from fastmh.dif.settings import as_floats
+from fastmh.dif.run import WEIGHTS
+from fastmh.dif.scoring.table import KEY
+from fastmh.dif.settings import USUAL_FAY, as_floats
 from fastmh.report.citations import Prose, counted, series
 from fastmh.report.methods import ColumnNames, sign_off, unrecorded
 from fastmh.report.run import Run
 
 _MISSING = {
-    "exclude": "A missing response left the person out of that item.",
-    "wrong": "A missing response was scored as wrong.",
-    "listwise": "People with a missing response were left out.",
+    "exclude": "A missing response left the person out of that item",
+    "wrong": "A missing response was scored as wrong",
+    "listwise": "People with a missing response were left out",
 }
+_REPLICATION = {
+    "jk1": "the delete-one jackknife",
+    "jk2": "the paired jackknife",
+    "brr": "balanced repeated replication",
+}
+_MOST_KEYS = 500
 
 
 def of_screen(run: Run, columns: ColumnNames, binary: bool, polytomous: bool) -> Prose:
@@ -24,19 +32,18 @@ def of_screen(run: Run, columns: ColumnNames, binary: bool, polytomous: bool) ->
         prose.say(unrecorded(run))
         prose.say("The bands are drawn at the default cuts.")
         return prose
+    variables = zip(run.listed("group"), run.listed("reference"), strict=False)
+    compared = [f"each focal group of {x} with the reference group {y}" for x, y in variables]
     prose.say(
         "Items were screened for differential item functioning by the Mantel-Haenszel procedure "
-        f"{prose.cite('Mantel and Haenszel 1959', 'Holland and Thayer 1988')}, comparing each "
-        f"focal group of {options['group']} with the reference group {options['reference']}."
+        f"{prose.cite('Mantel and Haenszel 1959', 'Holland and Thayer 1988')}, comparing "
+        f"{series(compared, len(compared))}."
     )
+    _scoring(prose, run)
+    _omissions(prose, run)
     prose.say(f"People were matched on {_matching(run)}.")
     _purification(prose, options)
-    prose.say(_MISSING[options["missing"]])
-    if options["weights"]:
-        prose.say(
-            f"People were weighted by {options['weights']}; standard errors do not allow for the "
-            "sampling design."
-        )
+    _weighting(prose, run)
     if binary:
         _binary(prose, options)
     if polytomous:
@@ -51,6 +58,58 @@ def of_screen(run: Run, columns: ColumnNames, binary: bool, polytomous: bool) ->
         prose.say("Deltas were also shrunk by empirical Bayes, under a normal prior.")
     sign_off(prose, run)
     return prose
+
+
+def _scoring(prose: Prose, run: Run) -> None:
+    options = run.options
+    if key := list(run.account.topics.get(KEY, ())):
+        prose.say(f"Answers were scored 1 or 0 by the key: {series(key, _MOST_KEYS)}.")
+    elif options["key"]:
+        prose.say(f"Answers were scored 1 or 0 by the key {options['key']}.")
+    else:
+        prose.say("The responses were taken as scores, with no key.")
+    if options.get("recode"):
+        prose.say(f"Values were recoded by {'; '.join(run.listed('recode'))}.")
+    if options["min_score"]:
+        prose.say(f"Scores were counted from {options['min_score']}.")
+    if options.get("score_step"):
+        prose.say(f"Scores were rounded to multiples of {options['score_step']:g}.")
+    if options.get("binary"):
+        prose.say(
+            f"Items of two scores among {series(run.listed('binary'))} were classed as binary, and "
+            "kept their points in the total."
+        )
+
+
+def _omissions(prose: Prose, run: Run) -> None:
+    options, wrong = run.options, run.listed("wrong_codes")
+    if wrong:
+        prose.say(
+            f"Responses coded {series([x or 'empty' for x in wrong], 20)} were scored as wrong."
+        )
+    kinds = ["empty cells", *(f"the code {code}" for code in run.listed("missing_codes"))]
+    if any(name.lower().endswith((".sav", ".dta", ".sas7bdat")) for name in run.inputs):
+        kinds.append(f"{'other ' if wrong else ''}codes that the file declares missing")
+    prose.say(f"Omitted answers that counted as missing were {series(kinds, 20)}.")
+    adds_nothing = options["missing"] == "exclude" and not options["match"]
+    ending = ", and added 0 to their matching score." if adds_nothing else "."
+    prose.say(_MISSING[options["missing"]] + ending)
+
+
+def _weighting(prose: Prose, run: Run) -> None:
+    options = run.options
+    if not options["weights"]:
+        return
+    weighted = f"People were weighted by {options['weights']}"
+    if not options.get("replicate_weights"):
+        prose.say(f"{weighted}; standard errors do not allow for the sampling design.")
+        return
+    fay = f"Fay's balanced repeated replication with a factor of {options.get('fay', USUAL_FAY):g}"
+    method = _REPLICATION.get(options.get("replicate_method", ""), fay)
+    if options.get("replicate_scale"):
+        method = f"their squared deviations times {options['replicate_scale']}"
+    count = run.account.topics.get(WEIGHTS, {}).get("replicates") or "the"
+    prose.say(f"{weighted}. Standard errors are from {count} replicate weights, by {method}.")
 
 
 def _matching(run: Run) -> str:
@@ -96,6 +155,8 @@ def _significant(prose: Prose, options: Mapping[str, Any]) -> str:
 
 def _binary(prose: Prose, options: Mapping[str, Any]) -> None:
     test = f"χ² {'with' if options['correction'] else 'without'} a continuity correction"
+    if options.get("replicate_weights"):
+        test = "Wald test of the log odds ratio"
     if options["exact"]:
         test = f"exact test {prose.cite('Birch 1964')}"
     prose.say(
@@ -117,8 +178,12 @@ def _binary(prose: Prose, options: Mapping[str, Any]) -> None:
 def _polytomous(prose: Prose, options: Mapping[str, Any]) -> None:
     low, high = as_floats("effect_cuts", options["effect_cuts"])
     needs = "" if options["classes"] == "size" else f", both with {_significant(prose, options)}"
+    if options.get("replicate_weights"):
+        test = "the Wald test of their standardized mean difference"
+    else:
+        test = f"Mantel's χ² {prose.cite('Mantel 1963')}"
     prose.say(
-        f"Polytomous items were tested by Mantel's χ² {prose.cite('Mantel 1963')}, with a "
+        f"Polytomous items were tested by {test}, with a "
         f"cumulative odds ratio {prose.cite('Liu and Agresti 1996')}. Their effect size is the "
         f"standardized mean difference over the {options['sd']} SD: class BB above {low:g} and CC "
         f"above {high:g}{needs}."

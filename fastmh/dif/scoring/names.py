@@ -1,5 +1,6 @@
 """Choosing items by name, range or pattern, and telling items from other columns by name."""
 
+import copy
 import difflib
 import fnmatch
 import re
@@ -9,7 +10,7 @@ from numbers import Integral
 
 from fastmh.errors import InputError
 from fastmh.io.files.input import natural_order
-from fastmh.io.read.table import fold_name, quote, quote_some
+from fastmh.io.read.table import Table, fold_name, quote, quote_some
 
 Choice = str | int | re.Pattern[str] | Iterable[str | int | re.Pattern[str]]
 
@@ -27,6 +28,11 @@ _COVARIATE = re.compile(
     r"|(.*_)?(weights?|wt|wgt)|totwgt|w_fs.*|theta|ability|total|sum|score"
     r"|(total|sum|raw|scaled?|test)_?score"
 )
+_DUMMIES = re.compile("sex|gender|race|ethnic(ity)?|group|grp|region|country|lang(uage)?|ses")
+_ITEM_WORD = re.compile(
+    r"(?<![a-z])(q|item|question|task|problem|essay|writing|bonus|cr|frq|aufgabe|pregunta)(?![a-z])"
+)
+ITEM_COLUMNS = ("item", "item_id", "itemid", "question", "question_id")  # of a long table or a key
 
 
 def names_a_person(name: str) -> bool:
@@ -42,10 +48,58 @@ def _words(name: str) -> str:
     return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
 
 
+def names_an_item(name: str) -> bool:
+    return bool(_ITEM_WORD.search(_words(name)))
+
+
+def stem(name: str) -> str | None:
+    """What precedes a name's number, as q does in q7b. A year is no item's number."""
+    found = re.match(r"(\D*)(\d+)", name)
+    return None if found is None or re.fullmatch(r"(19|20)\d\d", found[2]) else _words(found[1])
+
+
+def template(name: str) -> str:
+    """The same for names that differ only in their numbers."""
+    return re.sub(r"\d+", "#", name.casefold())
+
+
+def main_series(names: Sequence[str]) -> list[str]:
+    """The most names that are numbered on one stem, if there are at least three."""
+    stems = list(map(stem, names))
+    common = Counter(x for x in stems if x is not None).most_common(1)
+    if not common or common[0][1] < 3:
+        return []
+    return [name for name, own in zip(names, stems, strict=True) if own == common[0][0]]
+
+
+def covariates_by_name(names: Sequence[str]) -> set[str]:
+    """race1 to race5 are covariates, unless no other columns are left to be the test."""
+    named = {name for name in names if names_a_covariate(name) or _numbers_a_covariate(name)}
+    if 2 * len(named) <= len(names):
+        return named
+    series = main_series([name for name in names if name in named])
+    return named - set(series) if len(names) - len(named) < 3 else named
+
+
+def _numbers_a_covariate(name: str) -> bool:
+    found = re.fullmatch(r"(.+?)_?\d+", _words(name))
+    return bool(found and _DUMMIES.fullmatch(found[1]))
+
+
 def named_unlike_the_rest(names: Sequence[str]) -> list[str]:
-    """The few names without a number among many with one, as `smoker` is among q1 to q40."""
-    plain = [name for name in names if not re.search("[0-9]", name)]
-    return plain if 2 * len(plain) < len(names) else []
+    """The few names in no numbered series, as `smoker` and `ell_2024` are among q1 to q40."""
+    stems = list(map(stem, names))
+    sizes = Counter(stems)
+    alone = [name for name, own in zip(names, stems, strict=True) if own is None or sizes[own] == 1]
+    return alone if 2 * len(alone) < len(names) else []
+
+
+def renamed(table: Table, names: list[str]) -> Table:
+    """The same table under another header."""
+    twin = copy.copy(table)
+    vars(twin).pop("_places", None)
+    twin.columns = names
+    return twin
 
 
 class ItemNames:
