@@ -100,7 +100,8 @@ def test_matrix(benchmark, figures, responses):
     figures.add("against ours on one thread", ours_on_one / time, "x")
     figures.add("with text labels, against bincount on the same cores", threaded / with_text, "x")
     figures.add("stored by column: time", columns * 1e3, "ms")
-    figures.add("stored by column: against bincount on the same cores", columns_peer / columns, "x")
+    by_column = "stored by column: against bincount on the same cores"
+    figures.add(by_column, columns_peer / columns, "x", at_least=10)
     figures.add("allocated, beside a matrix of 200 MB", allocated / 1e6, "MB", at_most=50)
 
 

@@ -44,7 +44,7 @@ def scan_pools(
     confidence: float = 0.95,
     threads: int | None = None,
 ) -> Scan:
-    """The CMH test of every SNP in sync files, with each replicate pair of pools as a stratum.
+    """The CMH test of every SNP in pools, with each replicate pair of them as a stratum.
 
     Sites and alleles are chosen as in PoPoolation2. The effect allele is the commonest base, and
     the odds ratio is of its odds in a pair's first pool over those in the last. A warning counts
@@ -53,7 +53,7 @@ def scan_pools(
     Parameters
     ----------
     source
-        A sync file, plain or compressed; a pattern or folder; or a list of these.
+        A sync file or a VCF with AD, plain or compressed; a pattern or folder; or a list of these.
     pairs
         Each replicate's pools, by number from 1 or by name in the header: ``[(1, 2), (3, 4)]`` or
         ``"1-2,3-4"``. Pools between the first and the last are time points for `generations`.
@@ -99,6 +99,8 @@ def scan_pools(
             "As in PoPoolation2, they still count in the choice of sites and alleles, unless you "
             "add --ignore-unpaired."
         )
+    if any(sync.rewriter for sync in inputs):
+        notices.account.state("Pools", "each sample of the VCF, with its reads from AD")
     if adapted is None:
         notices.say(_UNADAPTED)
 

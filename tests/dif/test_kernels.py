@@ -3,17 +3,19 @@
 import numpy as np
 import pytest
 
+from fastmh.dif.count import blocks as blocks_module
 from fastmh.dif.count import matrix
 from fastmh.dif.count.responses import TallyDesign
 from tests.support import run_python
 
 COUNT_AND_COMPARE = """
 import numpy as np
-from fastmh.dif.count.matrix import Blocks, Matrix
+from fastmh.dif.count.blocks import Blocks
+from fastmh.dif.count.matrix import Matrix
 from fastmh.dif.count.responses import TallyDesign
 
 rng = np.random.default_rng(1)
-for people, items in [(1, 1), (31, 33), (700, 3), (333, 70)]:
+for people, items in [(1, 1), (31, 33), (700, 3), (333, 70), (300, 270)]:
     scores = rng.integers(-1, 3, (people, items), np.int8)
     groups = rng.integers(-1, 2, people, np.int32)
     anchors, everything = rng.random(items) < 0.7, np.arange(items)
@@ -23,7 +25,7 @@ for people, items in [(1, 1), (31, 33), (700, 3), (333, 70)]:
     np.add.at(expected, (groups[person], scores[person, item], item, totals[person]), 1)
     for order in "CF":
         blocks = Blocks(np.asarray(scores, order=order), None, 1)
-        matrix = Matrix(blocks, list(everything), np.full(items, 2), blocks.survey())
+        matrix = Matrix(blocks, list(everything), np.full(items, 2), {-1, 0, 1, 2})
         tally = matrix.tally(TallyDesign(groups, 2, None, np.ones((items, 1), bool), None), anchors)
         assert np.array_equal(tally.cells(everything, 0 * everything)[0], expected)
         print("same")
@@ -32,16 +34,17 @@ for people, items in [(1, 1), (31, 33), (700, 3), (333, 70)]:
 
 @pytest.mark.slow
 def test_counts_match_numpy_on_a_generic_cpu():
-    assert run_python(COUNT_AND_COMPARE, NUMBA_CPU_NAME="generic").stdout.split() == ["same"] * 8
+    assert run_python(COUNT_AND_COMPARE, NUMBA_CPU_NAME="generic").stdout.split() == ["same"] * 10
 
 
 @pytest.mark.parametrize(("items", "top"), [(1, 1), (5, 1), (33, 3), (97, 100)])
 @pytest.mark.parametrize("people", [1, 7, 8, 9, 33, 40, 41, 1000])
-def test_people_who_all_have_the_highest_scores(monkeypatch, people, items, top):
+@pytest.mark.parametrize("order", "CF")
+def test_people_who_all_have_the_highest_scores(monkeypatch, people, items, top, order):
     """They fill the bytes of a total and of one slot's tallies as fast as can be."""
-    monkeypatch.setattr(matrix, "_BLOCK_CELLS", 1)
-    blocks = matrix.Blocks(np.full((people, items), top, np.int8), None, 2)
-    counter = matrix.Matrix(blocks, list(range(items)), np.full(items, top), blocks.survey())
+    monkeypatch.setattr(blocks_module, "_BLOCK_CELLS", 1)
+    blocks = blocks_module.Blocks(np.full((people, items), top, np.int8, order), None, 2)
+    counter = matrix.Matrix(blocks, list(range(items)), np.full(items, top), {top})
     design = TallyDesign(np.ones(people, np.int32), 2, None, np.ones((items, 1), bool), None)
 
     tally = counter.tally_at(design, np.zeros(people, np.int32))

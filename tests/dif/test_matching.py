@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastmh import InputError
-from fastmh.dif.count import matching, matrix, sparse_responses
+from fastmh.dif.count import blocks, matching, matrix, sparse_responses
 from fastmh.io.read import columnar
 from tests.dif.support import (
     as_long,
@@ -88,7 +88,7 @@ def test_results_do_not_depend_on_threads_or_batches(monkeypatch, weighted):
     options = {"booklet": "booklet", "stats": "all", "purify": "two-stage", "items": "q*"}
     options["weights"] = "w" if weighted else None
     expected = screen(wide, "group", "r", threads=1, **options)
-    monkeypatch.setattr(matrix, "_BLOCK_CELLS", 1)
+    monkeypatch.setattr(blocks, "_BLOCK_CELLS", 1)
     monkeypatch.setattr(matching, "_CELLS_PER_BATCH", 1)
     monkeypatch.setattr(sparse_responses, "_ENTRIES_PER_CALL", 1)
     monkeypatch.setattr(columnar, "CHUNK_ROWS", 211)

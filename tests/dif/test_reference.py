@@ -94,7 +94,8 @@ def test_mantel_haenszel(run, expected, name, case, options):
         assert by_size["ets_class"].to_list() == wanted["difr_class"].to_list()
         # difR subtracts a half even from a smaller deviation; `chi2` and `p` are R's own.
         alike = wanted.filter(pl.col("sum_a_minus_e").abs() >= 0.5)
-        check(results, alike, {"difr_chi2": "chi2", "difr_p": "p"})
+        # Its p is 1 less the distribution function, and so has no relative precision.
+        assert_close(check(results, alike, {"difr_chi2": "chi2"}), {"p": alike["difr_p"]})
 
 
 @pytest.mark.parametrize(("name", "case", "reruns"), [("verbal", VERBAL, 6), ("spisa", SPISA, 2)])

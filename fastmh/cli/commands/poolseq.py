@@ -73,9 +73,9 @@ from fastmh.cli import options
 def poolseq(inputs: tuple[str, ...], **given: Any) -> None:
     """Test every SNP in replicated pools, such as those of an evolve-and-resequence study.
 
-    INPUTS are sync files, plain or compressed, patterns or folders; - is standard input. The
-    effect allele is the commonest base. An odds ratio above 1 means that it is commoner in a
-    pair's first pool.
+    INPUTS are sync files or VCFs with the field AD, plain or compressed, patterns or folders; - is
+    standard input. The effect allele is the commonest base. An odds ratio above 1 means that it is
+    commoner in a pair's first pool.
 
     \b
     Examples:

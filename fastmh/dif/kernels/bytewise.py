@@ -30,5 +30,25 @@ def tally_equal(scores: SmallInts, at: int, value: int, tallies: Bytes, to: int)
 
 
 @primitive
+def mark_equal(
+    scores: SmallInts, stop: int, value: int, bit: int, bits: SmallInts
+) -> tuple[int, int, int]:
+    """Set `bit` in `bits` wherever `scores` is `value`, for the whole vectors up to `stop`.
+
+    Returns the least and the greatest of those scores, and the least as an unsigned byte.
+    """
+
+
+@primitive
+def count_masked_bits(bits: SmallInts, at: int, mask: Bytes, start: int) -> int:
+    """How many bits are set in both the vector at `bits[at]` and that at `mask[start]`."""
+
+
+@primitive
+def tally_bits(bits: SmallInts, at: int, tallies: Bytes, to: int) -> None:
+    """Add bit b of `bits[at + i]` to `tallies[to + b * VECTOR + i]`, for `VECTOR` values of i."""
+
+
+@primitive
 def transpose_tile(source: SmallInts, row: int, column: int, out: SmallInts, out_row: int) -> None:
     """Transpose the `TILE_ROWS` x `VECTOR` tile at `source[row, column]` to `out[out_row, row]`."""

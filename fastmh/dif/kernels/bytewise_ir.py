@@ -7,10 +7,11 @@ from numba import types
 from numba.core import cgutils
 
 from fastmh.dif.kernels.bytewise import BATCH, TILE_ROWS, VECTOR
-from fastmh.kernels.simd.access_ir import address_of
+from fastmh.kernels.simd.access_ir import _prefetch, address_of
 from fastmh.kernels.simd.lanes_ir import I8, I32, I64, Definition, call, shuffle, splat
 
 _BYTES = ir.VectorType(I8, VECTOR)
+_READ_AHEAD = 1024
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
@@ -50,6 +51,66 @@ def tally_equal(kind: Any, _: Any, __: Any, tally_kind: Any, ___: Any) -> Defini
         address = _address(context, builder, tally_kind, tallies, to)
         added = builder.add(builder.load(address, align=1), builder.zext(equal, _BYTES))
         builder.store(added, address, align=1)
+        return context.get_dummy_value()
+
+    return types.none, generate
+
+
+def mark_equal(kind: Any, _: Any, __: Any, ___: Any, bits_kind: Any) -> Definition:
+    result = types.UniTuple(types.int64, 3)
+
+    def generate(context: Any, builder: Any, *values: Any) -> Any:
+        scores, stop, value, bit, bits = values
+        value, bit = (splat(builder, builder.trunc(x, I8), VECTOR) for x in (value, bit))
+        extremes = {
+            name: cgutils.alloca_once_value(builder, _BYTES([start] * VECTOR))
+            for name, start in (("smin", 127), ("smax", -128), ("umin", -1))
+        }
+        with cgutils.for_range_slice(builder, I64(0), stop, I64(VECTOR)) as (at, _):
+            ahead = _address(context, builder, kind, scores, builder.add(at, I64(_READ_AHEAD)))
+            _prefetch(builder, builder.bitcast(ahead, I8.as_pointer()))
+            found = builder.load(_address(context, builder, kind, scores, at), align=1)
+            for name, held in extremes.items():
+                wider = call(builder, f"llvm.{name}.v{VECTOR}i8", _BYTES, builder.load(held), found)
+                builder.store(wider, held)
+            marks = builder.select(builder.icmp_signed("==", found, value), bit, _BYTES(None))
+            address = _address(context, builder, bits_kind, bits, at)
+            builder.store(builder.or_(builder.load(address, align=1), marks), address, align=1)
+        ends = [
+            (builder.zext if name == "umin" else builder.sext)(
+                call(builder, f"llvm.vector.reduce.{name}.v{VECTOR}i8", I8, builder.load(held)), I64
+            )
+            for name, held in extremes.items()
+        ]
+        return context.make_tuple(builder, result, ends)
+
+    return result, generate
+
+
+def count_masked_bits(kind: Any, _: Any, mask_kind: Any, __: Any) -> Definition:
+    def generate(context: Any, builder: Any, bits: Any, at: Any, mask: Any, start: Any) -> Any:
+        both = builder.and_(
+            builder.load(_address(context, builder, kind, bits, at), align=1),
+            builder.load(_address(context, builder, mask_kind, mask, start), align=1),
+        )
+        words, name = ir.VectorType(I64, VECTOR // 8), f"v{VECTOR // 8}i64"
+        counts = call(builder, f"llvm.ctpop.{name}", words, builder.bitcast(both, words))
+        return call(builder, f"llvm.vector.reduce.add.{name}", I64, counts)
+
+    return types.int64, generate
+
+
+def tally_bits(kind: Any, _: Any, tally_kind: Any, __: Any) -> Definition:
+    def generate(context: Any, builder: Any, bits: Any, at: Any, tallies: Any, to: Any) -> Any:
+        values = builder.load(_address(context, builder, kind, bits, at), align=1)
+        for bit in range(8):
+            own = builder.lshr(values, _BYTES([bit] * VECTOR))
+            place = builder.add(to, I64(bit * VECTOR))
+            address = _address(context, builder, tally_kind, tallies, place)
+            added = builder.add(
+                builder.load(address, align=1), builder.and_(own, _BYTES([1] * VECTOR))
+            )
+            builder.store(added, address, align=1)
         return context.get_dummy_value()
 
     return types.none, generate

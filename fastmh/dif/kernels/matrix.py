@@ -64,15 +64,6 @@ def count_values(scores: SmallInts, columns: Longs, counts: Longs) -> None:
 
 
 @kernel
-def translate(codes: SmallInts, by_item: bool, tables: SmallInts) -> None:
-    """Replace each code by its entry in its item's table. Items are rows if `by_item`."""
-    for row in range(len(codes)):
-        own = codes[row]
-        for i in range(len(own)):
-            own[i] = tables[row if by_item else i, np.uint8(own[i])]
-
-
-@kernel
 def mark_answers(
     scores: SmallInts, wanted: Flags, forms: Ints, held: Flags, answered: Ints
 ) -> None:
@@ -169,15 +160,23 @@ def add_weights(
     weights: Floats,
     sums: Floats,
 ) -> None:
-    """Add each person's weights to `sums`, which is (slot, item, score, weight)."""
+    """Add each person's weight to `sums`, which is (slot, item, score)."""
+    for person in range(len(slots)):
+        if slots[person] >= 0:
+            values, of_slot, weight = scores[person], sums[slots[person]], weights[person]
+            for item in range(len(columns)):
+                score = values[columns[item]]
+                of_slot[item, max(score, 0)] += weight if score >= 0 else 0.0
+
+
+@kernel
+def add_replicate_weights(
+    scores: SmallInts, columns: Longs, slots: Ints, weights: Floats, sums: Floats
+) -> None:
+    """Likewise with a row of weights for each person, and `sums` (slot, item, score, weight)."""
     for person in range(len(slots)):
         if slots[person] >= 0:
             values, of_slot, own = scores[person], sums[slots[person]], weights[person]
-            if len(own) == 1:
-                for item in range(len(columns)):
-                    score = values[columns[item]]
-                    of_slot[item, max(score, 0), 0] += own[0] if score >= 0 else 0.0
-                continue
             for item in range(len(columns)):
                 if values[columns[item]] >= 0:
                     cell = of_slot[item, values[columns[item]]]

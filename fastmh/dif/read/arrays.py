@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastmh.dif.count.matrix import Blocks, Matrix
-from fastmh.dif.kernels.matrix import translate
+from fastmh.dif.count.blocks import Blocks
+from fastmh.dif.count.matrix import Matrix
 from fastmh.dif.read.dataset import Dataset
 from fastmh.dif.read.people import People, Roles, add_vectors
 from fastmh.dif.read.wide import MOST_SPELLINGS
@@ -20,6 +20,7 @@ from fastmh.dif.scoring.values import EMPTY_CODE, HIGHEST_SCORE, RawResponses, R
 from fastmh.kernels.arrays import Flags, Longs, SmallInts
 from fastmh.notices import Notices
 
+_MOST_MOVED = 12
 _OTHER = 254  # the code in a block of any other number; within its column it has one from 256
 
 
@@ -50,6 +51,7 @@ class _Array(RawResponses):
         self._blocks = Blocks(self._array, None if self._is_bytes else self._encode, threads)
         self._seen = self._blocks.survey()
         self._by_seen: dict[bytes, dict[int, Response]] = {}
+        self._some: dict[int, Longs] = {}
         self._others: dict[int, tuple[NDArray[Any], Longs]] = {}
 
     def values(self, place: int) -> Mapping[int, Response] | None:
@@ -89,7 +91,11 @@ class _Array(RawResponses):
         return f"responses[{np.argmax(self.some_codes(place, 1) == code)}, {place}]"
 
     def some_codes(self, place: int, step: int) -> Longs:
-        return self._codes_in(self._array[::step, place], place)
+        if step == 1 or place in self._others:
+            return self._codes_in(self._array[::step, place], place)
+        if step not in self._some:
+            self._some[step] = self._codes_in(self._array[::step].T, -1)
+        return self._some[step][place]  # type: ignore[no-any-return]
 
     def _codes_in(self, column: NDArray[Any], place: int) -> Longs:
         codes = (column if self._is_bytes else self._encode(column)).view(np.uint8).astype(np.int64)
@@ -122,14 +128,22 @@ class _Array(RawResponses):
         changed = {place: table for place, table in found.items() if table is not None}
         if not changed:
             return self._blocks
-        tables = np.tile(np.arange(256, dtype=np.uint8).view(np.int8), (len(self.names), 1))
-        tables[list(changed)] = [table[:256] for table in changed.values()]
+        # How far each code moves in each column. A few codes are moved in arithmetic.
+        moves = np.zeros((256, len(self.names)), np.int8)
+        for place, table in changed.items():
+            codes = np.flatnonzero(self._seen[place])
+            moves[codes, place] = table[codes] - codes.astype(np.int8)
+        moving = np.flatnonzero(moves.any(axis=1)).astype(np.uint8)
+        by_column = changed.keys() & self._others.keys()
+        if len(moving) > _MOST_MOVED:
+            moving, by_column = moving[:0], set(changed)
 
         def score(cells: NDArray[Any]) -> SmallInts:
-            block = cells.copy("K") if self._is_bytes else self._encode(cells)
-            by_item = not block.flags.c_contiguous
-            translate(block.T if by_item else block, by_item, tables)
-            for place in changed.keys() & self._others.keys():
+            codes = cells if self._is_bytes else self._encode(cells)
+            block = codes.copy("K")
+            for code in moving:
+                block += (codes == code.view(np.int8)).view(np.int8) * moves[code]
+            for place in by_column:
                 block[:, place] = changed[place][self._codes_in(cells[:, place], place)]
             return block
 

@@ -18,6 +18,10 @@ Meanings = Mapping[str, Meaning]
 _OWN_CODES = {Response(str(score)): score for score in range(HIGHEST_SCORE + 1)}
 _OWN_CODES[Response("")] = EMPTY_CODE
 _OWN_RESPONSES = {code: response for response, code in _OWN_CODES.items()}
+_NATIVE = {
+    *(pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32, pl.UInt64),
+    *(pl.Float32, pl.Float64, pl.Boolean),
+}
 
 
 def with_stored_codes(table: Table, columns: Sequence[str]) -> tuple[Table, Mapping[str, Meanings]]:
@@ -63,17 +67,22 @@ class ResponseCoder:
 
 def _as_plain_scores(column: pl.Series) -> ResponseCodes | None:
     """The quick way, for whole numbers that are their own codes."""
+    empty, numbers = column.null_count(), column
     if column.dtype == pl.String:
-        if column.str.len_bytes().max() != 1:  # 01 is not 1
+        numbers = column.cast(pl.UInt8, strict=False)
+        if numbers.null_count() > empty or column.str.len_bytes().max() != 1:  # 01 is not 1
             return None
-    elif not (column.dtype.is_integer() or column.dtype.is_float() or column.dtype == pl.Boolean):
+    elif column.dtype not in _NATIVE:
         return None
-    scores = column.cast(pl.UInt8, strict=False)
-    if scores.null_count() > column.null_count() or (scores.max() or 0) > HIGHEST_SCORE:  # type: ignore[operator]
+    values = (numbers.fill_null(strategy="zero") if empty else numbers).to_numpy()
+    if not (values.min() >= 0 and values.max() <= HIGHEST_SCORE):
         return None
-    if column.dtype.is_float() and not (scores == column).all():
+    codes = values.astype(np.uint8)
+    if values.dtype.kind == "f" and (codes != values).any():
         return None
-    return scores.fill_null(EMPTY_CODE).to_numpy()
+    if empty:
+        codes |= column.is_null().to_numpy().view(np.uint8) * np.uint8(EMPTY_CODE)
+    return codes
 
 
 def count_codes(codes: ResponseCodes) -> dict[int, int]:
@@ -81,7 +90,8 @@ def count_codes(codes: ResponseCodes) -> dict[int, int]:
         signed = codes.view(np.int8)  # which puts an empty cell next to 0
         span = range(int(signed.min()), int(signed.max()) + 1)
         if len(span) <= 12:
-            counts = {value % 256: int(np.count_nonzero(signed == value)) for value in span}
+            counts = {value % 256: int(np.count_nonzero(signed == value)) for value in span[1:]}
+            counts[span[0] % 256] = len(codes) - sum(counts.values())
             return {code: counts[code] for code in sorted(counts) if counts[code]}
     distinct, sizes = np.unique(codes, return_counts=True)
     return dict(zip(distinct.tolist(), sizes.tolist(), strict=True))

@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from fastmh.dif.count.matrix import Blocks, Matrix
+from fastmh.dif.count.blocks import Blocks
+from fastmh.dif.count.matrix import Matrix
 from fastmh.dif.read.coder import (
     Meanings,
     ResponseCoder,

@@ -45,8 +45,7 @@ class ScoreChecks:
         graded = {
             place: marks
             for place, marks in self.marks.items()
-            if max(marks.scores, default=0) > 1
-            or any(m.response.label for m in marks.by_code.values())
+            if max(marks.scores, default=0) > 1 or marks.has_labels
         }
         if self.scoring.highest is not None:
             self._mention_gaps(graded)

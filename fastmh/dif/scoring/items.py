@@ -9,10 +9,12 @@ import numpy as np
 
 from fastmh.dif.scoring.candidates import Candidates
 from fastmh.dif.scoring.names import (
+    is_an_item_word,
     main_series,
     named_unlike_the_rest,
     names_a_covariate,
     names_an_item,
+    numbering,
     stem,
     template,
 )
@@ -27,7 +29,7 @@ from fastmh.notices import Notices
 # Unless its name or an option says otherwise, a column with more different values is no item.
 MOST_VALUES = 12
 
-_PEOPLE_LOOKED_AT = 1000
+_PEOPLE_LOOKED_AT = 500
 _MOST_COLUMNS_COMPARED = 5000
 _MOST_SERIES = 8  # beyond this many stems, names are IDs that follow no pattern
 
@@ -75,11 +77,12 @@ class ItemChooser:
             len(dropped),
             "; ".join(f"{quote(self._raw.names[p])} {unfit[p]}" for p in dropped[:10]),
         )
-        others = [self._raw.names[p] for p in unfit if p not in namesakes]
-        self._conclude(bool(items), others, dropped)
+        self._conclude(bool(items), {p: x for p, x in unfit.items() if p not in namesakes}, dropped)
         reasons = dict.fromkeys(covariates, "is a covariate") | dict.fromkeys(totals, "is a total")
         for name in self._candidates.passed_over:
-            self._notices.account.state("Not items", f"{quote(name)} by its name")
+            self._notices.account.state(
+                "Not items", f"{quote(name)} has the name of an ID or covariate"
+            )
         for place, reason in (unfit | reasons).items():
             if place not in items:
                 self._notices.account.state(
@@ -87,7 +90,8 @@ class ItemChooser:
                 )
         return [place for place in places if place in items]
 
-    def _conclude(self, any_items: bool, others: list[str], dropped: list[int]) -> None:
+    def _conclude(self, any_items: bool, unfit: dict[int, str], dropped: list[int]) -> None:
+        others = [self._raw.names[place] for place in unfit]
         left_out = [name or "(unnamed)" for name in (*self._candidates.passed_over, *others)]
         if not any_items:
             left_out += [self._raw.names[place] for place in dropped]
@@ -98,10 +102,16 @@ class ItemChooser:
                 "answer strings with --responses; for a row per response, name the columns with "
                 "--person, --item and --score."
             )
+        could_be = [
+            f"{quote(self._raw.names[place])} {reason}"
+            for place, reason in unfit.items()
+            if place in self._marks and not self._marks[place].invalid
+        ]
         if left_out:
+            why = f" ({'; '.join(could_be[:5])}.)" if could_be else ""
             self._notices.say(
                 "These look like IDs or covariates and were not scored: "
-                f"{quote_some(left_out, 20)}. --items chooses the items."
+                f"{quote_some(left_out, 20)}.{why} --items chooses the items."
             )
 
     def _unfit_by_values(self) -> dict[int, str]:
@@ -115,11 +125,11 @@ class ItemChooser:
             marks = self._marks.get(place)
             if marks is None:
                 unfit[place] = "has too many different values"
-            elif place not in self._asked_for:
+            elif place not in self._asked_for and (marks.invalid or marks.scores != [0, 1]):
                 scores, strays = marks.scores, len(marks.invalid)
                 if strays and not scores:
                     example = marks.by_code[marks.invalid[0]].response
-                    unfit[place] = f"has no scores, but values such as {example}"
+                    unfit[place] = f"holds values such as {example}"
                 elif strays > MOST_VALUES or len(scores) + strays > max(scale + 3, MOST_VALUES):
                     unfit[place] = f"has {len(scores) + strays:,} different values"
                 elif scores and (scores[0] > usual_top + 1 or not any(x % 1 == 0 for x in scores)):
@@ -127,13 +137,20 @@ class ItemChooser:
         return unfit
 
     def _named_like(self, plain: list[int], unfit: list[int]) -> list[int]:
-        """The `unfit` columns whose names differ from an item's only in their numbers."""
+        """The `unfit` columns whose names continue the items' series, or are words for one."""
         names = self._raw.names
         if not unfit or self._raw.layout != "wide":
             return unfit if self._raw.layout == "long" else []
         models = [names[p] for p in plain] or main_series([names[p] for p in unfit])
-        known = {template(name) for name in models if stem(name) is not None}
-        return [place for place in unfit if template(names[place]) in known]
+        templates = {template(name) for name in models if stem(name) is not None}
+        numbers = set(map(numbering, models)) - {None}
+        stems = {own for own, _ in filter(None, numbers) if own}
+
+        def is_alike(name: str) -> bool:
+            new = stem(name) in stems and numbering(name) not in numbers  # q7b, but not q1_time
+            return new or template(name) in templates or is_an_item_word(name)
+
+        return [place for place in unfit if is_alike(names[place])]
 
     def _is_item(self, place: int, plain: list[int], reason: str) -> bool:
         """For a column of valid scores that is named like the items, such as an essay."""
@@ -218,7 +235,7 @@ class ItemChooser:
     def _look_at(self, place: int) -> Floats:
         """The scores of some people, spread evenly over the input."""
         if place not in self._looked_at:
-            wanted = _PEOPLE_LOOKED_AT + min(len(self._marks), _PEOPLE_LOOKED_AT)
+            wanted = _PEOPLE_LOOKED_AT + min(len(self._marks), 2 * _PEOPLE_LOOKED_AT)
             codes = self._raw.some_codes(place, max(self._raw.people // wanted, 1))
             marks = self._marks[place].by_code
             points = np.full(max(codes.max(), *marks, 0) + 1, np.nan)

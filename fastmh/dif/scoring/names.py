@@ -3,6 +3,7 @@
 import copy
 import difflib
 import fnmatch
+import functools
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -32,6 +33,7 @@ _DUMMIES = re.compile("sex|gender|race|ethnic(ity)?|group|grp|region|country|lan
 _ITEM_WORD = re.compile(
     r"(?<![a-z])(q|item|question|task|problem|essay|writing|bonus|cr|frq|aufgabe|pregunta)(?![a-z])"
 )
+_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
 ITEM_COLUMNS = ("item", "item_id", "itemid", "question", "question_id")  # of a long table or a key
 
 
@@ -52,10 +54,21 @@ def names_an_item(name: str) -> bool:
     return bool(_ITEM_WORD.search(_words(name)))
 
 
+def is_an_item_word(name: str) -> bool:
+    """As Essay and CR 2 are, but not essay_time."""
+    return bool(_ITEM_WORD.fullmatch(_words(name).rstrip("0123456789_")))
+
+
+@functools.lru_cache(maxsize=4096)
+def numbering(name: str) -> tuple[str, int] | None:
+    """A name's stem and first number, as q and 7 in q7b."""
+    found = re.match(r"(\D*)(\d{1,18})", name)
+    return None if found is None else (_words(found[1]), int(found[2]))
+
+
 def stem(name: str) -> str | None:
-    """What precedes a name's number, as q does in q7b. A year is no item's number."""
-    found = re.match(r"(\D*)(\d+)", name)
-    return None if found is None or re.fullmatch(r"(19|20)\d\d", found[2]) else _words(found[1])
+    found = numbering(name)
+    return None if found is None else found[0]
 
 
 def template(name: str) -> str:
@@ -74,7 +87,8 @@ def main_series(names: Sequence[str]) -> list[str]:
 
 def covariates_by_name(names: Sequence[str]) -> set[str]:
     """race1 to race5 are covariates, unless no other columns are left to be the test."""
-    named = {name for name in names if names_a_covariate(name) or _numbers_a_covariate(name)}
+    worded = (name for name in names if not name.isdigit())
+    named = {name for name in worded if names_a_covariate(name) or _numbers_a_covariate(name)}
     if 2 * len(named) <= len(names):
         return named
     series = main_series([name for name in names if name in named])
@@ -90,7 +104,11 @@ def named_unlike_the_rest(names: Sequence[str]) -> list[str]:
     """The few names in no numbered series, as `smoker` and `ell_2024` are among q1 to q40."""
     stems = list(map(stem, names))
     sizes = Counter(stems)
-    alone = [name for name, own in zip(names, stems, strict=True) if own is None or sizes[own] == 1]
+    alone = [
+        name
+        for name, own in zip(names, stems, strict=True)
+        if own is None or sizes[own] == 1 or (sizes[own] < 4 and _YEAR.search(name))
+    ]
     return alone if 2 * len(alone) < len(names) else []
 
 
@@ -108,9 +126,16 @@ class ItemNames:
     def __init__(self, names: Sequence[str], source: str, ordered: bool = True) -> None:
         """Where the names' order means nothing, a range runs in natural order: q2 before q10."""
         self._names, self._source, self._ordered = names, source, ordered
-        self._exact = {name: place for place, name in enumerate(names)}
-        folded = Counter(map(fold_name, names))
-        self._folded = {fold_name(n): i for i, n in enumerate(names) if folded[fold_name(n)] == 1}
+
+    @functools.cached_property
+    def _exact(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self._names)}
+
+    @functools.cached_property
+    def _folded(self) -> dict[str, int]:
+        folded = list(map(fold_name, self._names))
+        times = Counter(folded)
+        return {name: place for place, name in enumerate(folded) if times[name] == 1}
 
     def find(self, name: str) -> int | None:
         return self._exact.get(name, self._folded.get(fold_name(name)))

@@ -41,9 +41,9 @@ class Mark(NamedTuple):
     rule: Rule
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Marks:
-    """One column's marks, by code."""
+    """The marks of a column, or of all that are coded alike, by code."""
 
     by_code: Mapping[int, Mark]
     keyed: bool
@@ -56,6 +56,10 @@ class Marks:
     @cached_property
     def invalid(self) -> list[int]:
         return list(self.of(Rule.INVALID))
+
+    @cached_property
+    def has_labels(self) -> bool:
+        return any(mark.response.label for mark in self.by_code.values())
 
     def of(self, *rules: Rule) -> dict[int, Mark]:
         return {code: mark for code, mark in self.by_code.items() if mark.rule in rules}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +40,7 @@ class ScoringTable:
     keys: Mapping[int, Answers]
     step: float  # the points that a stored score of 1 is worth
     as_binary: set[int]
+    _translations: dict[Marks, SmallInts | None] = field(default_factory=dict, init=False)
 
     @cached_property
     def items(self) -> list[str]:
@@ -53,20 +54,23 @@ class ScoringTable:
 
     @cached_property
     def binary(self) -> Flags:
-        return np.logical_or(self.tops == 1, [place in self.as_binary for place in self.marks])
+        tops = zip(self.marks, self.tops.tolist(), strict=True)
+        return np.array([top == 1 or place in self.as_binary for place, top in tops])
 
     def stored_scores(self) -> set[int]:
-        distinct = {id(marks): marks for marks in self.marks.values()}.values()
+        distinct = set(self.marks.values())
         return {self._steps(mark.points) for marks in distinct for mark in marks.by_code.values()}
 
     def translation(self, place: int) -> SmallInts | None:
         """The stored score of each code, or None if the codes are those already."""
-        scores = {code: self._steps(m.points) for code, m in self.marks[place].by_code.items()}
-        if all(code == (EMPTY_CODE if x == MISSING else x) for code, x in scores.items()):
-            return None
-        table = np.full(max(*scores, EMPTY_CODE) + 1, MISSING, np.int8)
-        table[list(scores)] = list(scores.values())
-        return table
+        marks = self.marks[place]
+        if marks not in self._translations:
+            scores = {code: self._steps(mark.points) for code, mark in marks.by_code.items()}
+            table = np.full(max(EMPTY_CODE, *scores, 0) + 1, MISSING, np.int8)
+            table[list(scores)] = list(scores.values())
+            same = all(code == (EMPTY_CODE if x == MISSING else x) for code, x in scores.items())
+            self._translations[marks] = None if same else table
+        return self._translations[marks]
 
     def frame(self) -> pl.DataFrame:
         rows = [

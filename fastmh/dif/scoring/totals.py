@@ -24,25 +24,27 @@ def find_totals(scores: Floats, variety: list[int]) -> set[int]:
     found = set(_fitted_exactly(filled, graded))
     if not complete.all():  # a total may be missing wherever one of its parts is
         found.update(_fitted_exactly(scores[complete], graded))
-    earlier, answered = np.zeros(len(scores)), np.zeros(len(scores))
-    for column, values in enumerate(scores.T):
-        present = ~np.isnan(values)
-        if column > 1 and graded[column] and column not in found:
-            sums = earlier[present], earlier[present] / np.maximum(answered[present], 1)
-            if any(_follows(values[present], parts) for parts in sums):
-                found.add(column)
-        if column not in found:
-            earlier, answered = earlier + filled[:, column], answered + present
+    while (column := _first_of_all_before(scores, graded, found)) is not None:
+        found.add(column)
     return {int(order[column]) for column in found}
 
 
-def _follows(total: Floats, parts: Floats) -> bool:
-    """A few totals may have been corrected by hand."""
-    some = (total > 0) | (parts > 0)
-    if some.sum() < _FEWEST_PEOPLE:
-        return False
-    equal = np.mean(np.abs(total - parts)[some] < 0.01)
-    return bool(equal >= 0.95 or correlation(total, parts) ** 2 > 1 - _UNEXPLAINED)
+def _first_of_all_before(scores: Floats, graded: Flags, totals: set[int]) -> int | None:
+    """The next column that is the sum or mean of all the items before it. Few people suffice."""
+    is_item = ~np.isin(np.arange(len(graded)), list(totals))
+    wanted = np.flatnonzero(graded & is_item)
+    wanted = wanted[wanted > 1]
+    present = ~np.isnan(scores) & is_item
+    sums = np.cumsum(np.where(present, scores, 0), axis=1)[:, wanted - 1]
+    means = sums / np.maximum(np.cumsum(present, axis=1)[:, wanted - 1], 1)
+    own, follows = scores[:, wanted], np.zeros(len(wanted), np.bool_)
+    for parts in (sums, means):
+        telling = present[:, wanted] & ((own > 0) | (parts > 0))
+        people, equal = telling.sum(axis=0), (telling & (np.abs(own - parts) < 0.01)).sum(axis=0)
+        # A few totals may have been corrected by hand.
+        fits = (equal >= 0.95 * people) | (correlations(own, parts) ** 2 > 1 - _UNEXPLAINED)
+        follows |= fits & (people >= _FEWEST_PEOPLE)
+    return int(wanted[follows][0]) if follows.any() else None
 
 
 def _fitted_exactly(scores: Floats, graded: Flags) -> Iterator[int]:
@@ -62,15 +64,17 @@ def _fitted_exactly(scores: Floats, graded: Flags) -> Iterator[int]:
             yield column
 
 
-def correlation(one: Floats, other: Floats) -> float:
-    """0 if either is constant."""
-    if len(one) < 3 or not (np.ptp(one) and np.ptp(other)):
-        return 0.0
-    one, other = one - one.mean(), other - other.mean()
-    return float(one @ other / np.sqrt((one @ one) * (other @ other)))
+def correlations(one: Floats, other: Floats) -> Floats:
+    """Of each column, over the people who have a value in `one`; 0 where either is constant."""
+    present = ~np.isnan(one)
+    people = np.maximum(present.sum(axis=0), 1)
+    one, other = np.where(present, one, 0), other * present
+    one, other = ((x - x.sum(axis=0) / people) * present for x in (one, other))
+    spread = np.sqrt((one**2).sum(axis=0) * (other**2).sum(axis=0))
+    return (one * other).sum(axis=0) / np.where(spread > 1e-9, spread, np.inf)  # type: ignore[no-any-return]
 
 
 def correlation_with_rest(values: Floats, rest: Floats) -> tuple[float, float]:
-    """Over the people who have a value, and twice its standard error."""
-    present = ~np.isnan(values)
-    return correlation(values[present], rest[present]), 2 / np.sqrt(max(present.sum(), 1))
+    """With twice its standard error."""
+    people = np.count_nonzero(~np.isnan(values))
+    return float(correlations(values, rest)), 2 / max(people, 1) ** 0.5

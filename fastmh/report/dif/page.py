@@ -97,7 +97,8 @@ def _figures(screen: pl.DataFrame, listed: int, run: Run) -> Iterator[Figure]:
         name = "effect_cuts" if polytomous else "delta_cuts"
         cuts = as_floats(name, run.options[name]) if name in run.options else None
         chosen = screen.filter(kinds == polytomous)
-        title = f"{'Polytomous items' if polytomous else 'Items'}: {shortened(comparisons.name(screen), 60)}"
+        kind = "Polytomous items" if polytomous else "Items"
+        title = f"{kind}: {shortened(comparisons.name(screen), 60)}"
         caption = "The bands show size alone."
         if run.options.get("classes") != "size":
             caption += " A class also needs significance, so an item may lie beyond its own band."
