@@ -68,18 +68,21 @@ class ScreenPlan:
             notices.account.count("People", "read", data.scoring.raw.people)
             data.scoring.account_for(notices.account)
         self._mention_methods(data, notices)
-        for variable, own in zip(
-            variables, assign_focal(focal, variables, data.people), strict=True
-        ):
-            with _speaking_of(variable.name if len(variables) > 1 else None, notices) as said:
-                sample = choose_sample(
-                    data.people, variable.role, variable.reference, own, missing_codes, said
-                )
-                frames.append(self._screen(data, sample, anchors, said))
+        said = {variable.name: Notices() for variable in variables}
+        focals = assign_focal(focal, variables, data.people)
+        for variable, chosen in zip(variables, focals, strict=True):
+            own, several = said[variable.name], len(variables) > 1
+            try:
+                groups = variable.role, variable.reference, chosen
+                sample = choose_sample(data.people, *groups, missing_codes, own)
+                frames.append(self._screen(data, sample, anchors, own))
+            except InputError as error:
+                raise InputError(f"{variable.name}: {error}") if several else error from None
             if heard:
                 _account_for_groups(variable.name, sample, notices)
-            if len(variables) > 1:
+            if several:
                 frames[-1].insert_column(1, pl.lit(variable.name).alias("variable"))
+        _relay({name: own.messages() for name, own in said.items()}, notices)
         return by_item(frames, len(anchors))
 
     def _screen(
@@ -144,19 +147,12 @@ def _require_whole_weights(weights: Any) -> None:
         )
 
 
-@contextlib.contextmanager
-def _speaking_of(variable: str | None, notices: Notices) -> Iterator[Notices]:
-    """Among several variables, each notice and error begins with the name of its own."""
-    if variable is None:
-        yield notices
-        return
-    own = Notices()
-    try:
-        yield own
-    except InputError as error:
-        raise InputError(f"{variable}: {error}") from None
-    for message in own.messages():
-        notices.say(f"{variable}: {message}")
+def _relay(said: dict[str, list[str]], notices: Notices) -> None:
+    """A notice that does not hold for every variable begins with the name of its own."""
+    for variable, messages in said.items():
+        for message in messages:
+            common = all(message in others for others in said.values())
+            notices.say(message if common else f"{variable}: {message}")
 
 
 def _account_for_groups(variable: str, sample: Sample, notices: Notices) -> None:

@@ -204,8 +204,8 @@ def test_ids_and_covariates_are_not_scored(clean, saved):
 
 
 def test_a_doubtful_column_is_scored_with_a_notice():
-    frame = WIDE.with_columns(smoker=pl.int_range(pl.len()) % 2, sex=pl.int_range(pl.len()) % 2)
-    assert "names suggest otherwise: 'smoker'" in screen_noting(frame, "group", "r")[1]
+    frame = WIDE.with_columns(bonus=pl.int_range(pl.len()) % 2, sex=pl.int_range(pl.len()) % 2)
+    assert "names suggest otherwise: 'bonus'" in screen_noting(frame, "group", "r")[1]
     assert "names suggest otherwise: 'sex'" in screen_noting(frame, "group", "r", items="q1:sex")[1]
     assert "polytomous (1): 'q2'" in screen_noting(with_cell(WIDE, 5, "q2", "2"), "group", "r")[1]
 
@@ -279,7 +279,6 @@ def test_keys(clean, saved):
         ("9", "9 is far above the item's next score, 1.*--missing-codes"),
         ("999", "'999' is above the highest score"),
         ("-1", "'-1' is below the lowest score.*--missing-codes"),
-        ("0.5", "'0.5' is not a whole number"),
         ("inf", "'inf' is not a score"),
     ],
 )

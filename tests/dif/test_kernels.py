@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
+from fastmh import InputError
 from fastmh.dif.count import blocks as blocks_module
 from fastmh.dif.count import matrix
 from fastmh.dif.count.responses import TallyDesign
+from tests.dif.support import assert_same, screen, simulate
 from tests.support import run_python
 
 COUNT_AND_COMPARE = """
@@ -53,3 +55,24 @@ def test_people_who_all_have_the_highest_scores(monkeypatch, people, items, top,
     (cells,) = tally.cells(np.arange(items), np.zeros(items, int))
     assert cells[1, top, :, 0].tolist() == [people] * items
     assert np.count_nonzero(cells) == items
+
+
+@pytest.mark.parametrize("items", [48, 129, 256, 257, 600])
+@pytest.mark.parametrize("tops", [[1], [1, 3, 2], [6, 1]], ids=str)
+def test_columns_counted_as_bits_give_what_rows_give(monkeypatch, items, tops):
+    monkeypatch.setattr(blocks_module, "_PACKED_PEOPLE", 333)
+    scores, group = simulate(700, (tops * items)[:items], groups="rfg", missing=0.02)
+    scores = np.nan_to_num(scores, nan=-1).astype(np.int8)
+    common = {"focal": "f", "missing_codes": -1, "exclude": [3, items - 1], "max_score": 6}
+    for options in ({"anchors": range(4, items - 1, 3)}, {"match": np.arange(700) % 2}):
+        by_row = screen(scores, group, "r", **common, **options)
+        assert_same(screen(np.asfortranarray(scores), group, "r", **common, **options), by_row)
+
+
+@pytest.mark.parametrize("row", [0, 4000, 4999])
+def test_an_odd_value_is_seen_while_columns_are_packed(row):
+    scores = np.asfortranarray(np.random.default_rng(1).integers(0, 2, (5000, 60), np.int8))
+    for value in (9, -1):
+        scores[row, 57] = value
+        with pytest.raises(InputError, match=rf"responses\[{row}, 57\]: {value} is"):
+            screen(scores, scores[:, 0], 0)

@@ -71,8 +71,8 @@ def test_rows_of_any_width(width):
 def test_totals_too_large_for_the_vector_lanes():
     scores = np.full((40, 24_000), 100, np.int8)
     scores[:, :2] = np.random.default_rng(1).integers(0, 2, (40, 2))
-    blocks = matrix.Blocks(scores, None, 1)
-    counter = matrix.Matrix(blocks, list(range(24_000)), scores.max(axis=0), blocks.survey())
+    rows = blocks.Blocks(scores, None, 1)
+    counter = matrix.Matrix(rows, list(range(24_000)), scores.max(axis=0), range(101))
     assert counter.totals(np.ones(24_000, bool)).tolist() == scores.sum(axis=1).tolist()
 
 

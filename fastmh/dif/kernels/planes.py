@@ -36,7 +36,7 @@ def pack_equal(
             for i in range(whole, people):
                 value = values[i]
                 out[i] |= bit if value == score else 0
-                low, high, plain = min(low, value), max(high, value), min(plain, np.uint8(value))
+                low, high, plain = min(low, value), max(high, value), min(plain, value & 255)
             least[item], greatest[item] = min(least[item], low), max(greatest[item], high)
             lowest[item] = min(lowest[item], plain)
 

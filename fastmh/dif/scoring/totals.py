@@ -76,5 +76,5 @@ def correlations(one: Floats, other: Floats) -> Floats:
 
 def correlation_with_rest(values: Floats, rest: Floats) -> tuple[float, float]:
     """With twice its standard error."""
-    people = np.count_nonzero(~np.isnan(values))
+    people = int(np.count_nonzero(~np.isnan(values)))
     return float(correlations(values, rest)), 2 / max(people, 1) ** 0.5

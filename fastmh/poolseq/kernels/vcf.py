@@ -78,7 +78,7 @@ def _add_depths(text: Bytes, at: int, stop: int, place: int, kinds: Longs, count
         if end - at > 1 or text[at] != _DOT:
             number = 0
             for i in range(at, end):
-                digit = np.int64(text[np.uint64(i)]) - _ZERO
+                digit = int(text[np.uint64(i)]) - _ZERO
                 if not 0 <= digit <= 9:
                     return -1
                 number = 10 * number + digit

@@ -160,12 +160,20 @@ for (const filter of document.querySelectorAll(".filter")) {
     const text = filter.value.trim().toLowerCase();
     for (const row of rows) row.hidden = ![...row.cells].some((cell) => cell.textContent.toLowerCase().includes(text));
   });
+  addEventListener("beforeprint", () => {
+    filter.value = "";
+    for (const row of rows) row.hidden = false;
+  });
 }
 
-byId("flagged")?.append(...data.curvesPrinted.map(printedCurves));
+// What only paper shows is made when it is first needed.
+function prepareForPaper() {
+  const flagged = byId("flagged");
+  if (flagged && !flagged.querySelector(".card")) flagged.append(...data.curvesPrinted.map(printedCurves));
+  for (const details of document.querySelectorAll("#run details")) details.open = true;
+}
 
-addEventListener("beforeprint", () => {
-  const opened = document.querySelectorAll("#run details:not([open])");
-  for (const details of opened) details.open = true;
-  addEventListener("afterprint", () => opened.forEach((details) => (details.open = false)), { once: true });
-});
+const paper = matchMedia("print");
+paper.addEventListener("change", prepareForPaper);
+addEventListener("beforeprint", prepareForPaper);
+if (paper.matches) prepareForPaper();

@@ -55,12 +55,12 @@ def too_small(screens: Sequence[pl.DataFrame], run: Run) -> Iterator[str]:
         if 0 < small.height < screen.height:
             in_part.append(f"{name(screen)} on {series(small['item'], 4)}")
         elif small.height:
-            of = f" of {screen['variable'][0]}" if "variable" in screen else ""
+            of = [screen["variable"][0]] if "variable" in screen else []
             labels, sizes = screen["reference", "focal"].row(0), _sizes(screen)
             under = [(x, size) for x, size in zip(labels, sizes, strict=False) if size < least]
             for label, size in under or [(" and ".join(labels) + " together", sum(sizes))]:
-                people = f" ({counted(size, 'person', 'people')})" if sizes else ""
-                groups[f"{label}{of}{people}"] = None
+                about = ", ".join([*of, *([counted(size, "person", "people")] if sizes else [])])
+                groups[f"{label} ({about})" if about else label] = None
     if groups:
         yield f"These groups are too small, so their DIF may be missed: {series(groups, 200)}."
     if in_part:
@@ -78,8 +78,8 @@ def grid(screens: Sequence[pl.DataFrame], listed: int, run: Run) -> ClassGrid:
     everything = pl.concat(screens)
     items = everything["item"].unique(maintain_order=True)
     caption = (
-        "A is negligible DIF, B moderate and C large; doubled letters are for items with partial "
-        "credit, and a dot is no class."
+        "A is negligible DIF, B moderate and C large; doubled letters are for polytomous "
+        "items, and a dot is no class."
     )
     if run.options.get("classes") != "size":
         caption += " A minus means harder for the focal group, which is named first."

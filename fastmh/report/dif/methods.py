@@ -83,14 +83,16 @@ def _scoring(prose: Prose, run: Run) -> None:
 
 def _omissions(prose: Prose, run: Run) -> None:
     options, wrong = run.options, run.listed("wrong_codes")
-    if wrong:
-        prose.say(
-            f"Responses coded {series([x or 'empty' for x in wrong], 20)} were scored as wrong."
-        )
     kinds = ["empty cells", *(f"the code {code}" for code in run.listed("missing_codes"))]
     if any(name.lower().endswith((".sav", ".dta", ".sas7bdat")) for name in run.inputs):
         kinds.append(f"{'other ' if wrong else ''}codes that the file declares missing")
-    prose.say(f"Omitted answers that counted as missing were {series(kinds, 20)}.")
+    if wrong:
+        prose.say(
+            f"Omitted answers were treated by their codes: {series(wrong, 20)} scored as wrong, "
+            f"and {series(kinds, 20)} counted as missing."
+        )
+    else:
+        prose.say(f"Omitted answers ({series(kinds, 20)}) counted as missing.")
     adds_nothing = options["missing"] == "exclude" and not options["match"]
     ending = ", and added 0 to their matching score." if adds_nothing else "."
     prose.say(_MISSING[options["missing"]] + ending)
