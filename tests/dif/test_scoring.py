@@ -124,6 +124,7 @@ def test_a_code_among_answers_must_be_explained(layout, right, wrong, code):
         "Lösung\nB\nA\nD\nC\nA\nB\n",
         '"","x"\n' + "".join(f'"{i}","{x}"\n' for i, x in enumerate("BADCAB", 1)),
         "question,solution\n" + "".join(f"q{i},{x}\n" for i, x in enumerate("BADCAB", 1)),
+        "".join(f"q{i};{x}\n" for i, x in enumerate("BADCAB", 1)),
         "B,A,D,C,A,B\n",
         "BADCAB\n",
     ],
@@ -203,10 +204,10 @@ def labelled_file(path, frame, omitted, labels, declared=True):
     options = {"variable_value_labels": dict.fromkeys(names, labels)}
     if path.suffix == ".dta":
         pyreadstat.write_dta(
-            table, path, missing_user_values=dict.fromkeys(names, ["a"]), **options
+            table, path, missing_user_values={name: ["a"] for name in names}, **options
         )
     else:
-        ranges = dict.fromkeys(names, [{"lo": 90, "hi": 99}]) if declared else None
+        ranges = {name: [{"lo": 90, "hi": 99}] for name in names} if declared else None
         pyreadstat.write_sav(table.infer_objects(), path, missing_ranges=ranges, **options)
     return path
 

@@ -69,7 +69,7 @@ def _lying_apart(values: Floats) -> list[float]:
         return []
 
     below = beyond(range(low - 1, -1, -1), rest[0])
-    # One negative value below a count, such as -1, needs no gap.
-    if low == 1 and len(rest) >= 8 and rest[0] >= 0 and not (rest % 1).any():
+    # One negative value below a count, such as -1, needs little or no gap.
+    if low == 1 and rest[0] >= 0 and not (rest % 1).any() and (len(rest) >= 8 or rest[0] > widest):
         below = [float(distinct[0])]
     return below + beyond(range(high, len(distinct)), rest[-1])

@@ -53,27 +53,28 @@ def rows_as_text(table: Table, names: list[str], notices: Notices) -> list[tuple
 
 def _from_table(table: Table, notices: Notices) -> Key:
     """A row per item, with or without its name; or one row, with or without a header."""
-    names = [name for name in table.columns if name]
     item = next(filter(table.has, ITEM_COLUMNS), None)
     answer = next(filter(table.has, _ANSWER_COLUMNS), None)
-    if len(table.columns) == 2 and (item or answer or not table.columns[0]):
-        first, second = table.columns
-        item, answer = (second, first) if fold_name(first) == answer else (first, second)
-    if item is not None and answer is not None:
-        rows = rows_as_text(table, [item, answer], notices)
-        if item == "" and all(row[0].isdigit() for row in rows):  # R's and pandas' row numbers
-            return _in_order([row[1] for row in rows], table.name)
-        return _by_name(rows, table.name)
+    if item and answer:
+        return _by_name(rows_as_text(table, [item, answer], notices), table.name)
     # A line of answers repeats itself, which the names of columns may not.
-    places = [str(place) for place, name in enumerate(table.columns) if name]
-    rows = rows_as_text(renamed(table, list(map(str, range(len(table.columns))))), places, notices)
-    if names and not rows and not answer:
-        return _in_order(names if len(names) > 1 else names[0], table.name)
-    if len(names) == 1 and (len(rows) > 1 or answer):
-        column = [row[0] for row in rows]
-        has_header = answer or _shape(names[0]) not in set(map(_shape, column)) - {None}
-        return _in_order(column if has_header else [*names, *column], table.name)
-    return _by_name(list(zip(names, rows[0], strict=True)) if len(rows) == 1 else [], table.name)
+    places = list(map(str, range(len(table.columns))))
+    rows = [tuple(table.columns), *rows_as_text(renamed(table, places), places, notices)]
+    header, *rows = zip(*(column for column in zip(*rows, strict=True) if any(column)), strict=True)
+    if not rows and not answer:
+        return _in_order(header if len(header) > 1 else header[0], table.name)
+    if len(rows) == 1 and not answer:
+        return _by_name([x for x in zip(header, rows[0], strict=True) if x[0]], table.name)
+    if len(header) > 2 or not rows:
+        return _by_name([], table.name)
+    if fold_name(header[0]) == answer:
+        header, rows = header[::-1], [row[::-1] for row in rows]
+    if _shape(header[-1]) in {_shape(row[-1]) for row in rows} - {None}:
+        rows.insert(0, header)
+    numbers = [[str(i + first) for i in range(len(rows))] for first in (0, 1)]  # as R's and pandas'
+    if len(header) == 1 or (not item and [row[0] for row in rows] in numbers):
+        return _in_order([row[-1] for row in rows], table.name)
+    return _by_name(rows, table.name)
 
 
 def _shape(answer: str) -> str | None:
