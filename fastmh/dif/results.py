@@ -13,7 +13,7 @@ from fastmh.dif.analysis.measures import GENERAL, NONUNIFORM
 from fastmh.dif.analysis.procedure import ALL_GROUPS, Procedure
 from fastmh.dif.analysis.purification import Purified
 from fastmh.kernels.arrays import Flags
-from fastmh.stats.adjust import adjust
+from fastmh.stats.adjust import Adjustment
 from fastmh.stats.request import NamedColumns
 
 ResultColumns = dict[str, Any]
@@ -122,8 +122,9 @@ def _generalized(outcome: Purified) -> ResultColumns:
 
 
 def _adjusted(p: Any, neg_log10_p: Any, prefix: str = "") -> NamedColumns:
-    adjusted = adjust(pl.DataFrame({"p": p, "neg_log10_p": neg_log10_p}), ("holm", "bh"))
-    return {prefix + column.name: column.to_numpy() for column in adjusted.drop("p", "neg_log10_p")}
+    frame = pl.DataFrame({"p": p, "neg_log10_p": neg_log10_p})
+    adjusted = Adjustment.parse(("holm", "bh"), frame.schema, "p", ()).compute(frame)
+    return {prefix + column.name: column.to_numpy() for column in adjusted}
 
 
 def _purification(outcome: Purified, prefix: str) -> ResultColumns:

@@ -138,7 +138,8 @@ def test_python_of_the_guide(monkeypatch):
 
 
 def test_the_guide_names_every_column():
-    results = screen(EXAMPLE, "gender", "male", purify="two-stage", stats="all", exact=True)
+    groups = ["gender", "language"], ["male", "English"]
+    results = screen(EXAMPLE, *groups, purify="two-stage", stats="all", exact=True)
     assert [name for name in results.columns if f"`{name}`" not in GUIDE] == []
 
 

@@ -125,6 +125,7 @@ def test_a_code_among_answers_must_be_explained(layout, right, wrong, code):
         '"","x"\n' + "".join(f'"{i}","{x}"\n' for i, x in enumerate("BADCAB", 1)),
         "question,solution\n" + "".join(f"q{i},{x}\n" for i, x in enumerate("BADCAB", 1)),
         "".join(f"q{i};{x}\n" for i, x in enumerate("BADCAB", 1)),
+        "key,note\n" + "".join(f"{x},checked\n" for x in "BADCAB"),
         "B,A,D,C,A,B\n",
         "BADCAB\n",
     ],

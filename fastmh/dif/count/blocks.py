@@ -21,7 +21,7 @@ T = TypeVar("T")
 _BLOCK_CELLS = 8 << 20
 _COPIED_CELLS = 1 << 20  # so that the copy stays in the cache
 _FOLDED_ROWS = 32
-_PACKED_PEOPLE = 1 << 15
+_PACKED_PEOPLE = 1 << 16
 _FEWEST_PACKED_COLUMNS = 48
 
 _Ranges = tuple[SmallInts, SmallInts, Bytes]  # least, greatest, and least that is not negative

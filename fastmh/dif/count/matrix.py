@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastmh.dif.count.blocks import Blocks
 from fastmh.dif.count.responses import Responses, Tally, TallyDesign, count_levels, require_room
@@ -42,8 +44,9 @@ class Matrix(Responses):
         self._places, self._padded = self._columns, _whole_vectors(blocks.width)
         if self._by_planes:
             bit, byte = np.divmod(self._columns, blocks.plane_width)
-            self._places = (byte // VECTOR * 8 + bit) * VECTOR + byte % VECTOR
             self._padded = 8 * _whole_vectors(blocks.plane_width)
+            vector = byte // VECTOR * 4 + bit % 4
+            self._places = bit // 4 * (self._padded // 2) + vector * VECTOR + byte % VECTOR
 
     def coverage(self, forms: Ints, form_count: int) -> tuple[Flags, Ints]:
         blocks, answered = self._blocks, np.zeros(len(forms), np.int32)
@@ -125,8 +128,9 @@ class Matrix(Responses):
         shape = (math.prod(layout) + 1, len(values), self._padded)
 
         def start() -> _Tallies:
-            sizes = np.zeros(shape[0] * (len(values) if self._by_planes else 1), np.int64)
-            return sizes, _aligned_zeros(shape), np.zeros(shape, np.int32)
+            runs, in_a_byte = (len(values), 2) if self._by_planes else (1, 1)
+            recent = _aligned_zeros((*shape[:2], shape[2] // in_a_byte), np.uint8)
+            return np.zeros(shape[0] * runs, np.int64), recent, _aligned_zeros(shape, np.int32)
 
         def slots(rows: slice) -> Ints:
             """A block's slots stay in the cache; everyone's would take fresh pages."""
@@ -155,12 +159,12 @@ class Matrix(Responses):
         else:
             mask = self._mask(anchors), self._top
             states = blocks.gather(start, add_rows, serial=large)
-        (sizes, recent, counts), *others = states
-        counts += recent
-        for more_sizes, more_recent, more_counts in others:
+        (sizes, _, counts), *others = states
+        for more_sizes, _, more_counts in others:
             sizes += more_sizes
-            counts += more_recent
             counts += more_counts
+        for _, recent, _ in states:
+            counts += np.concatenate([recent & 15, recent >> 4], 2) if self._by_planes else recent
         people = sizes[: shape[0] - 1].reshape(layout).astype(np.float64)
         by_value = counts[:-1].reshape(*layout, *shape[1:])
 
@@ -178,8 +182,8 @@ def _whole_vectors(size: int) -> int:
     return -(-size // VECTOR) * VECTOR
 
 
-def _aligned_zeros(shape: tuple[int, ...]) -> Bytes:
+def _aligned_zeros(shape: tuple[int, ...], kind: type) -> NDArray[Any]:
     """A vector that straddles two cache lines is slow to store."""
-    size = math.prod(shape)
+    size = math.prod(shape) * np.dtype(kind).itemsize
     memory = np.zeros(size + VECTOR, np.uint8)
-    return memory[-memory.ctypes.data % VECTOR :][:size].reshape(shape)
+    return memory[-memory.ctypes.data % VECTOR :][:size].view(kind).reshape(shape)

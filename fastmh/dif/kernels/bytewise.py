@@ -6,7 +6,7 @@ the time. These read whole vectors, so the arrays must reach that far.
 
 # mypy: disable-error-code="empty-body"
 
-from fastmh.kernels.arrays import Bytes, Longs, SmallInts
+from fastmh.kernels.arrays import Bytes, Ints, Longs, SmallInts
 from fastmh.kernels.jit.decorators import primitive
 
 VECTOR = 32
@@ -46,7 +46,15 @@ def count_masked_bits(bits: SmallInts, at: int, mask: Bytes, start: int) -> int:
 
 @primitive
 def tally_bits(bits: SmallInts, at: int, tallies: Bytes, to: int) -> None:
-    """Add bit b of `bits[at + i]` to `tallies[to + b * VECTOR + i]`, for `VECTOR` values of i."""
+    """Add bits b and b + 4 of `bits[at + i]` to the two halves of `tallies[to + b * VECTOR + i]`.
+
+    That is for four values of b, and `VECTOR` values of i.
+    """
+
+
+@primitive
+def move_halves(tallies: Bytes, at: int, counts: Ints, low: int, high: int) -> None:
+    """Empty a vector of `tallies`, adding its half bytes to `counts` from `low` and `high` on."""
 
 
 @primitive

@@ -103,14 +103,30 @@ def count_masked_bits(kind: Any, _: Any, mask_kind: Any, __: Any) -> Definition:
 def tally_bits(kind: Any, _: Any, tally_kind: Any, __: Any) -> Definition:
     def generate(context: Any, builder: Any, bits: Any, at: Any, tallies: Any, to: Any) -> Any:
         values = builder.load(_address(context, builder, kind, bits, at), align=1)
-        for bit in range(8):
+        for bit in range(4):
             own = builder.lshr(values, _BYTES([bit] * VECTOR))
             place = builder.add(to, I64(bit * VECTOR))
             address = _address(context, builder, tally_kind, tallies, place)
             added = builder.add(
-                builder.load(address, align=1), builder.and_(own, _BYTES([1] * VECTOR))
+                builder.load(address, align=1), builder.and_(own, _BYTES([0x11] * VECTOR))
             )
             builder.store(added, address, align=1)
+        return context.get_dummy_value()
+
+    return types.none, generate
+
+
+def move_halves(kind: Any, _: Any, count_kind: Any, __: Any, ___: Any) -> Definition:
+    def generate(context: Any, builder: Any, tallies: Any, at: Any, counts: Any, *to: Any) -> Any:
+        source, wide = _address(context, builder, kind, tallies, at), ir.VectorType(I32, VECTOR)
+        both = builder.load(source, align=1)
+        builder.store(_BYTES(None), source, align=1)
+        halves = builder.and_(both, _BYTES([15] * VECTOR)), builder.lshr(both, _BYTES([4] * VECTOR))
+        array = context.make_array(count_kind)(context, builder, counts)
+        for half, place in zip(halves, to, strict=True):
+            address = address_of(builder, array, place, wide)
+            added = builder.add(builder.load(address, align=4), builder.zext(half, wide))
+            builder.store(added, address, align=4)
         return context.get_dummy_value()
 
     return types.none, generate

@@ -5,9 +5,15 @@ In a plane, a person has a row of `width` bytes, and item j is bit j // width of
 
 import numpy as np
 
-from fastmh.dif.kernels.bytewise import VECTOR, count_masked_bits, mark_equal, tally_bits
+from fastmh.dif.kernels.bytewise import (
+    VECTOR,
+    count_masked_bits,
+    mark_equal,
+    move_halves,
+    tally_bits,
+)
 from fastmh.kernels.arrays import Bytes, Ints, Longs, SmallInts
-from fastmh.kernels.jit.decorators import kernel
+from fastmh.kernels.jit.decorators import inline, kernel
 
 
 @kernel
@@ -45,28 +51,49 @@ def pack_equal(
 def add_points(plane: SmallInts, width: int, mask: Bytes, score: int, slots: Ints) -> None:
     """Raise each person's slot by what their bits within `mask` earn, unless it is negative."""
     for person in range(len(slots)):
-        count = 0
-        for byte in range(0, width, VECTOR):
-            count += count_masked_bits(plane, person * width + byte, mask, byte)
-        slots[person] += score * count if slots[person] >= 0 else 0
+        count = count_masked_bits(plane, person * width, mask, 0)
+        if width > VECTOR:
+            for byte in range(VECTOR, width, VECTOR):
+                count += count_masked_bits(plane, person * width + byte, mask, byte)
+        own = slots[np.uint64(person)]
+        slots[np.uint64(person)] = own + (score * count if own >= 0 else 0)
+
+
+@inline
+def _tally_person(
+    plane: SmallInts, row: int, width: int, own: int, place: int, tallies: tuple[Longs, Bytes, Ints]
+) -> None:
+    sizes, recent, counts = tallies
+    slot_count, values, half = recent.shape
+    slot = own if own >= 0 else slot_count - 1
+    to, size = (slot * values + place) * half, np.uint64(place * slot_count + slot)
+    tally_bits(plane, row, recent, to)
+    if width > VECTOR:  # apart from the first vector, which is all that most tests have
+        for byte in range(VECTOR, width, VECTOR):
+            tally_bits(plane, row + byte, recent, to + 4 * byte)
+    sizes[size] += 1
+    if np.uint32(sizes[size]) % np.uint32(15) == 0:  # which fills four bits
+        for at in range(0, half, VECTOR):
+            move_halves(recent, to + at, counts, 2 * to + at, 2 * to + half + at)
 
 
 @kernel
 def tally_plane(
     plane: SmallInts, width: int, slots: Ints, place: int, sizes: Longs, recent: Bytes, counts: Ints
 ) -> None:
-    """As `tally_rows`, for the value at `place`. `sizes` has a run of slots for each value."""
-    slot_count, values, padded = recent.shape
-    for person in range(len(slots)):
-        slot = np.uint64(slots[person] if slots[person] >= 0 else slot_count - 1)
-        to = (np.int64(slot) * values + place) * padded
-        for byte in range(0, width, VECTOR):
-            tally_bits(plane, person * width + byte, recent, to + 8 * byte)
-        own = np.uint64(place * slot_count) + slot
-        sizes[own] += 1
-        if sizes[own] & 127 == 0:  # long before a byte overflows
-            few, many = recent[slot, place], counts[slot, place]
-            for column in range(padded):
-                many[column] += few[column]
-            for column in range(padded):
-                few[column] = 0
+    """As `tally_rows`, for the value at `place`. `sizes` has a run of slots for each value.
+
+    A byte of `recent` holds two tallies: its low bits belong to the first half of `counts`.
+    """
+    tallies, whole = (sizes, recent, counts), len(slots) // 4 * 4
+    for i in range(0, whole, 4):
+        # A load may have to wait for the addresses of earlier stores, so four are loaded at once.
+        at = np.uint64(i)
+        a, b = slots[at], slots[at + np.uint64(1)]
+        c, d = slots[at + np.uint64(2)], slots[at + np.uint64(3)]
+        _tally_person(plane, i * width, width, a, place, tallies)
+        _tally_person(plane, (i + 1) * width, width, b, place, tallies)
+        _tally_person(plane, (i + 2) * width, width, c, place, tallies)
+        _tally_person(plane, (i + 3) * width, width, d, place, tallies)
+    for i in range(whole, len(slots)):
+        _tally_person(plane, i * width, width, slots[i], place, tallies)

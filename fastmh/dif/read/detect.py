@@ -58,8 +58,11 @@ def read_responses(
     people = open_tables(gather_inputs(source.people), options, expected)
     tables = _open(source, [x for x in roles.columns.values() if not people[0].has(x)], notices)
     person = source.person or shared_id(tables[0], people[0])
-    holder = people[0] if people[0].has(roles.columns.get("weights", person)) else tables[0]
-    listed, own = roles.among(holder).split(people[0])
+    try:
+        roles = roles.among(people[0])
+    except InputError:  # the replicate weights are with the responses
+        roles = roles.among(tables[0])
+    listed, own = roles.split(people[0])
     for name in own.columns.values():
         if not tables[0].has(name) and len(tables[0].columns) > 1:
             raise InputError(

@@ -85,7 +85,9 @@ class Labelled:
     @cached_property
     def real(self) -> list[int]:
         """The codes that do not spell a missing value, in an order that the rows do not affect."""
-        codes = (~names_nothing(pl.Series(self.names, dtype=pl.String))).arg_true().to_list()
+        codes = list(range(len(self.names)))
+        if not all(map(str.isdigit, self.names)):
+            codes = (~names_nothing(pl.Series(self.names, dtype=pl.String))).arg_true().to_list()
         return sorted(codes, key=lambda code: natural_order(self.names[code].casefold()))
 
     def places_among(self, chosen: list[int]) -> Ints:
@@ -215,7 +217,8 @@ def add_vectors(roles: Roles, count: int, people: People, notices: Notices) -> N
                 + (advice if role == "group" and isinstance(vector, list | tuple) else "")
             )
         if kind in _LABELS:
-            people.labels[role] = _few_strings(vector) or _labelled(_as_column(role, vector))
+            quickly = _few_strings(vector) or _two_numbers(vector)
+            people.labels[role] = quickly or _labelled(_as_column(role, vector))
             continue
         table = FrameTable(_as_column(role, vector).to_frame(), "the arguments", ReadOptions())
         reader = PersonColumns([table], {role: role}, roles.match_codes)
@@ -241,6 +244,16 @@ def _few_strings(vector: Any) -> Labelled | None:
     return Labelled(
         codes if len(found.spellings) == kinds else recode(codes, found.codes), found.spellings
     )
+
+
+def _two_numbers(vector: Any) -> Labelled | None:
+    """A shortcut for groups coded 0 and 1, or 1 and 2."""
+    if type(vector) is not np.ndarray or vector.dtype.kind not in "iu" or not len(vector):
+        return None
+    low, high = vector.min(), vector.max()
+    if int(high) - int(low) != 1:
+        return None
+    return Labelled((vector != low).astype(np.int32), [[str(low)], [str(high)]])
 
 
 def _as_column(role: str, vector: Any) -> pl.Series:

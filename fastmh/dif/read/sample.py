@@ -163,6 +163,8 @@ def focal_labels(focal: object, names: list[str]) -> list[object]:
 
 def find_group(label: object, group: Labelled) -> int | None:
     """The group that is spelled so, or else the one that is, or is stored as, the same number."""
+    if str(label) in group.names:
+        return group.names.index(str(label))
     wanted, *folded = comparable(pl.Series([str(label), *group.names]))
     if wanted in folded:
         return folded.index(wanted)

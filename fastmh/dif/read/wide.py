@@ -119,10 +119,14 @@ def _rows_of_no_person(raw: _Columns, people: People, ids: Ints, notices: Notice
     for row in sorted(edges) if raw.people > 4 * _EDGE_ROWS else ():
         if (share := raw.strangeness(row)) <= 0.5:
             continue
-        groups = [(x.codes[row], x) for x in people.groups]
-        if ids[row] < 0 if not groups else all(code not in x.real for code, x in groups):
+        if groups := people.groups:
+            nobody = all(x.codes[row] not in x.real for x in groups)
+            alone = any(np.sum(x.codes == x.codes[row]) <= 2 for x in groups)
+        else:  # they are in another file
+            nobody, alone = ids[row] < 0, share > 0.9 and not raw.keyed
+        if nobody:
             found.append(row)
-        elif any(np.sum(x.codes == code) <= 2 for code, x in groups) if groups else share > 0.9:
+        elif alone:
             raise InputError(
                 f"{raw.place(row)} looks like a row of totals or means, or a second header. "
                 "Remove it."
@@ -141,7 +145,7 @@ class _Columns(RawResponses):
     def __init__(self, source: str, names: Sequence[str], candidates: Candidates) -> None:
         self.source, self.names, self.people = source, names, 0
         self.wanted = [names[place] for place in candidates.places]
-        self._keyed = candidates.keys
+        self.keyed = candidates.keys
         self._coders = {place: ResponseCoder() for place in candidates.places}
         self._pieces: dict[int, list[ResponseCodes]] = {place: [] for place in self._coders}
         self._codes: dict[int, ResponseCodes] = {}
@@ -153,7 +157,7 @@ class _Columns(RawResponses):
     def add(self, chunk: Chunk, meanings: Mapping[str, Meanings]) -> None:
         for place, pieces in list(self._pieces.items()):
             coder, column = self._coders[place], chunk.frame[self.names[place]]
-            limited = place not in self._keyed
+            limited = place not in self.keyed
             # The first rows are enough to show that most IDs and measures are not scores.
             head = column.head(2 * MOST_SPELLINGS) if limited and not pieces else None
             if (head is not None and head.n_unique() > MOST_SPELLINGS) or (

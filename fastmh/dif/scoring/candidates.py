@@ -67,9 +67,10 @@ class ItemRules:
         if self.items is None and len(series) == len(self.key):
             return [place for place in places if names[place] in series]
         if len(self.key) != len(places):
+            found = quote_some([names[place] for place in places]) or "none"
             raise InputError(
                 f"The key has {len(self.key):,} answers, but {source} has {len(places):,} "
-                f"items: {quote_some([names[place] for place in places])}. Choose them with "
+                f"items: {found}. Choose them with "
                 "--items, or give a key that names them. If one column holds all of a person's "
                 "answers, name it with --responses."
             )

@@ -65,10 +65,14 @@ def _from_table(table: Table, notices: Notices) -> Key:
         return _in_order(header if len(header) > 1 else header[0], table.name)
     if len(rows) == 1 and not answer:
         return _by_name([x for x in zip(header, rows[0], strict=True) if x[0]], table.name)
+    if answer and rows:  # of the other columns, only one that names each row can hold the items
+        own = list(map(fold_name, header)).index(answer)
+        naming = [
+            i for i in range(len(header)) if i != own and len({x[i] for x in rows}) == len(rows)
+        ]
+        header, *rows = (tuple(row[i] for i in (*naming[:1], own)) for row in (header, *rows))
     if len(header) > 2 or not rows:
         return _by_name([], table.name)
-    if fold_name(header[0]) == answer:
-        header, rows = header[::-1], [row[::-1] for row in rows]
     if _shape(header[-1]) in {_shape(row[-1]) for row in rows} - {None}:
         rows.insert(0, header)
     numbers = [[str(i + first) for i in range(len(rows))] for first in (0, 1)]  # as R's and pandas'

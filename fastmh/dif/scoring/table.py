@@ -49,8 +49,9 @@ class ScoringTable:
     @cached_property
     def tops(self) -> Longs:
         """Each item's highest score, in steps."""
-        highest = (max(marks.scores, default=0) for marks in self.marks.values())
-        return np.array([max(1, self._steps(points)) for points in highest], np.int64)
+        distinct = set(self.marks.values())
+        tops = {marks: max(1, self._steps(max(marks.scores, default=0))) for marks in distinct}
+        return np.array([tops[marks] for marks in self.marks.values()], np.int64)
 
     @cached_property
     def binary(self) -> Flags:
@@ -139,14 +140,11 @@ def score_items(
     ScoreChecks(raw, unkeyed, candidates.binary, rules.scoring, notices).run()
     check_answers(raw, {p: x for p, x in marks.items() if x.keyed}, candidates.keys, notices)
     _mention_idle_recodings(marks, candidates, notices)
-    scores = {score for found in marks.values() for score in found.scores}
+    scores = {score for found in set(marks.values()) for score in found.scores}
     step = find_step(scores, rules.score_step, raw.source)
-    as_binary = {
-        place
-        for place, found in marks.items()
-        if _is_right_or_wrong(found.scores)
-        or (place in candidates.binary and len(found.scores) < 3)
-    }
+    two_scores = {found for found in set(marks.values()) if _is_right_or_wrong(found.scores)}
+    as_binary = {place for place, found in marks.items() if found in two_scores}
+    as_binary |= {p for p in candidates.binary if p in marks and len(marks[p].scores) < 3}
     table = ScoringTable(raw, marks, candidates.keys, step, as_binary)
     _mention_polytomous(table, candidates.binary, notices)
     return table

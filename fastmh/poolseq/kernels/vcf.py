@@ -17,7 +17,7 @@ FINE, WRONG_WIDTH, NO_DEPTHS, BAD_DEPTHS = range(4)
 
 _REF, _ALT, _FILTER, _FORMAT = 3, 4, 6, 8
 _UNKNOWN = 4  # the kind of count that holds N
-_TAB, _LF, _CR, _HASH, _STAR, _COMMA, _DOT, _ZERO, _COLON, _ANGLE = b"\t\n\r#*,.0:<"
+_TAB, _LF, _CR, _SPACE, _HASH, _STAR, _COMMA, _DOT, _ZERO, _COLON, _ANGLE = b"\t\n\r #*,.0:<"
 _A, _T, _C, _G, _D, _P, _R = b"ATCGDPR"
 
 
@@ -119,7 +119,9 @@ def rewrite_as_sync(
     at = to = state[LINE] = 0
     while at < len(text):
         line_end = _find(text, at, len(text), _LF)
-        stop = line_end - (line_end > at and text[line_end - 1] == _CR)
+        stop = line_end
+        while stop > at and text[stop - 1] in (_CR, _SPACE):
+            stop -= 1
         if stop > at and text[at] != _HASH:
             starts[0] = at
             for field in range(FIXED_FIELDS):
