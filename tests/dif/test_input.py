@@ -195,6 +195,7 @@ def test_ids_and_covariates_are_not_scored(clean, saved):
         "x1": row % 7 + 11,
         "x2": row / 7,
         "x3": pl.lit(2024),
+        "took": pl.duration(seconds=row),
         "town": pl.format("t{}", row % 3),
         "points": pl.sum_horizontal(ITEMS) * 2 + row % 2,
     }

@@ -97,6 +97,8 @@ def as_text(column: pl.Series) -> pl.Series:
     """Labels as text. A whole float has no decimals: a missing value makes floats of 1 and 2."""
     if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary):
         raise InputError(f"{column.name!r} holds values of type {column.dtype}, not labels.")
+    if column.dtype == pl.Duration:
+        return column.dt.to_string()
     if column.dtype.is_float():
         return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     return column.cast(pl.String)
