@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fastmh.dif.read.detect import ResponseSource, read_responses
 from fastmh.dif.read.match_codes import without_codes
-from fastmh.dif.read.people import Roles
+from fastmh.dif.read.people import PersonRoles
 from fastmh.dif.read.strings import STRING_FIELD, parse_fields
 from fastmh.dif.run import ScreenPlan, named_files, saving_table
 from fastmh.dif.scoring.candidates import ItemRules
@@ -190,6 +190,7 @@ def screen_items(
     -------
     A row per item and focal group. A negative `delta` means harder for the focal group.
 
+    >>> import numpy as np
     >>> cells = [30, 10, 20, 20, 40, 5, 30, 10]
     >>> scores, group = np.repeat([1, 0] * 4, cells), np.repeat(list("rrffrrff"), cells)
     >>> level = np.repeat([1, 1, 1, 1, 2, 2, 2, 2], cells)
@@ -228,7 +229,7 @@ def screen_items(
     given = {x.role: x.given for x in variables} | {
         r: x for r, x in optional.items() if x is not None
     }
-    roles = Roles.of(given, replicate_weights, match_codes or scoring.missing_codes)
+    roles = PersonRoles.of(given, replicate_weights, match_codes or scoring.missing_codes)
     plan = ScreenPlan(matching, measures, flagging, anchors, purify, max_reruns, by_score, workers)
 
     notices = Notices()

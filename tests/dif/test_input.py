@@ -195,13 +195,16 @@ def test_ids_and_covariates_are_not_scored(clean, saved):
         "x1": row % 7 + 11,
         "x2": row / 7,
         "x3": pl.lit(2024),
-        "took": pl.duration(seconds=row),
         "town": pl.format("t{}", row % 3),
         "points": pl.sum_horizontal(ITEMS) * 2 + row % 2,
     }
     results, notices = screen_noting(saved(WIDE.with_columns(**others)), "group", "r")
     assert_same(results, clean)
     assert f"not scored: {str(list(others))[1:-1]}." in notices
+
+
+def test_a_column_of_durations_is_not_scored(clean):
+    assert_same(screen(WIDE.with_columns(took=pl.duration(seconds="q1")), "group", "r"), clean)
 
 
 def test_a_doubtful_column_is_scored_with_a_notice():

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fastmh.dif.count.blocks import Blocks
 from fastmh.dif.count.matrix import Matrix
 from fastmh.dif.read.dataset import Dataset
-from fastmh.dif.read.people import People, Roles, add_vectors
+from fastmh.dif.read.people import People, PersonRoles, add_vectors
 from fastmh.dif.read.wide import MOST_SPELLINGS
 from fastmh.dif.scoring.candidates import ItemRules
 from fastmh.dif.scoring.table import ScoringTable, score_items
@@ -25,7 +25,7 @@ _OTHER = 254  # the code in a block of any other number; within its column it ha
 
 
 def read_array(
-    array: NDArray[Any], roles: Roles, rules: ItemRules, threads: int, notices: Notices
+    array: NDArray[Any], roles: PersonRoles, rules: ItemRules, threads: int, notices: Notices
 ) -> Dataset:
     people = People()
     add_vectors(roles, len(array), people, notices)

@@ -14,7 +14,7 @@ from fastmh.dif.read.arrays import read_array
 from fastmh.dif.read.dataset import Dataset
 from fastmh.dif.read.join import join_people, shared_id
 from fastmh.dif.read.long import read_long
-from fastmh.dif.read.people import Roles, column_of_objects
+from fastmh.dif.read.people import PersonRoles, column_of_objects
 from fastmh.dif.read.strings import Fields, SplitTable, find_strings, open_fixed_width
 from fastmh.dif.read.wide import read_wide
 from fastmh.dif.scoring.candidates import ItemRules
@@ -45,7 +45,7 @@ class ResponseSource:
 
 
 def read_responses(
-    source: ResponseSource, roles: Roles, rules: ItemRules, threads: int, notices: Notices
+    source: ResponseSource, roles: PersonRoles, rules: ItemRules, threads: int, notices: Notices
 ) -> Dataset:
     if _is_matrix(source.responses):
         return _read_matrix(source, roles, rules, threads, notices)
@@ -94,7 +94,7 @@ def _open(source: ResponseSource, about_people: list[str], notices: Notices) -> 
 def _read_tables(
     tables: list[Table],
     source: ResponseSource,
-    roles: Roles,
+    roles: PersonRoles,
     not_items: list[str],
     rules: ItemRules,
     threads: int,
@@ -128,7 +128,7 @@ def _strings_of_key(table: Table, taken: list[str | None], rules: ItemRules) -> 
 
 
 def _read_matrix(
-    source: ResponseSource, roles: Roles, rules: ItemRules, threads: int, notices: Notices
+    source: ResponseSource, roles: PersonRoles, rules: ItemRules, threads: int, notices: Notices
 ) -> Dataset:
     array = _as_matrix(source.responses)
     others = {"people": source.people, "responses": source.strings, "fixed_width": source.fields}

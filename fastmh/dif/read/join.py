@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from fastmh.dif.read.labels import as_text, comparable
-from fastmh.dif.read.people import People, PersonColumns, Roles
+from fastmh.dif.read.people import People, PersonColumns, PersonRoles
 from fastmh.dif.scoring.names import names_a_person
 from fastmh.errors import InputError
 from fastmh.io.read.table import Table, quote, quote_some
@@ -26,7 +26,7 @@ def shared_id(responses: Table, people: Table) -> str:
 
 
 def join_people(
-    tables: Sequence[Table], person: str, roles: Roles, ids: pl.Series, notices: Notices
+    tables: Sequence[Table], person: str, roles: PersonRoles, ids: pl.Series, notices: Notices
 ) -> People:
     """What `tables` say of each of the people with `ids`."""
     about, source = PersonColumns(tables, roles.columns, roles.match_codes), tables[0].name

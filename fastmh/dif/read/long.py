@@ -15,7 +15,7 @@ from fastmh.dif.kernels.codes import settle_values
 from fastmh.dif.read.coder import ResponseCoder, ResponseCodes, count_codes, with_stored_codes
 from fastmh.dif.read.dataset import Dataset
 from fastmh.dif.read.labels import Dictionary
-from fastmh.dif.read.people import People, PersonColumns, Roles, kind_of_role
+from fastmh.dif.read.people import People, PersonColumns, PersonRoles, kind_of_role
 from fastmh.dif.scoring.candidates import ItemRules
 from fastmh.dif.scoring.table import ScoringTable, score_items
 from fastmh.dif.scoring.values import EMPTY_CODE, RawResponses, Response
@@ -39,7 +39,7 @@ class LongLayout:
 def read_long(
     tables: Sequence[Table],
     layout: LongLayout,
-    roles: Roles,
+    roles: PersonRoles,
     rules: ItemRules,
     notices: Notices,
 ) -> Dataset:
@@ -112,7 +112,7 @@ class _Listed(RawResponses):
 
 
 class _Reader:
-    def __init__(self, tables: Sequence[Table], layout: LongLayout, roles: Roles) -> None:
+    def __init__(self, tables: Sequence[Table], layout: LongLayout, roles: PersonRoles) -> None:
         self._tables, self._layout = tables, layout
         self._about = PersonColumns(tables, roles.columns, roles.match_codes)
         self._known: dict[str, Floats] = {role: np.empty(0) for role in roles.columns}

@@ -30,7 +30,7 @@ _FEW_LABELS = 8
 
 
 @dataclass(frozen=True)
-class Roles:
+class PersonRoles:
     """Each role's column or vector. Where there are several of a kind, a role is like group:sex."""
 
     given: dict[str, Any]
@@ -38,7 +38,7 @@ class Roles:
     match_codes: Codes = frozenset()  # that stand for no matching value
 
     @classmethod
-    def of(cls, given: dict[str, Any], replicates: Any, match_codes: Codes) -> Roles:
+    def of(cls, given: dict[str, Any], replicates: Any, match_codes: Codes) -> PersonRoles:
         """`replicates` name columns, or are a matrix or frame with a column for each."""
         if len(getattr(replicates, "shape", ())) != 2:
             return cls(given, replicates, match_codes)
@@ -53,7 +53,7 @@ class Roles:
     def vectors(self) -> dict[str, Any]:
         return {role: given for role, given in self.given.items() if not isinstance(given, str)}
 
-    def among(self, table: Table) -> Roles:
+    def among(self, table: Table) -> PersonRoles:
         """With a role for each of the table's columns of replicate weights."""
         taken = {table.position(name) for name in self.columns.values() if table.has(name)}
         names = [name for place, name in enumerate(table.columns) if place not in taken]
@@ -61,7 +61,7 @@ class Roles:
         found = {f"replicate:{i}": names[place] for i, place in enumerate(places)}
         return replace(self, given=self.given | found, replicates=None)
 
-    def split(self, table: Table) -> tuple[Roles, Roles]:
+    def split(self, table: Table) -> tuple[PersonRoles, PersonRoles]:
         """The roles whose columns a table has, and the rest."""
         own = {role: name for role, name in self.columns.items() if table.has(name)}
         rest = {role: given for role, given in self.given.items() if role not in own}
@@ -202,7 +202,7 @@ def _has_labelled_numbers(table: Table, name: str) -> bool:
     return any(as_number(code) is not None for code in value_labels(table, name))
 
 
-def add_vectors(roles: Roles, count: int, people: People, notices: Notices) -> None:
+def add_vectors(roles: PersonRoles, count: int, people: People, notices: Notices) -> None:
     """The roles that were given as a value for each of `count` people."""
     for role, vector in roles.vectors.items():
         kind = kind_of_role(role)

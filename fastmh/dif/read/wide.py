@@ -21,7 +21,7 @@ from fastmh.dif.read.coder import (
 )
 from fastmh.dif.read.dataset import Dataset
 from fastmh.dif.read.labels import Dictionary, labels_of
-from fastmh.dif.read.people import People, PersonColumns, Roles, add_vectors
+from fastmh.dif.read.people import People, PersonColumns, PersonRoles, add_vectors
 from fastmh.dif.scoring.candidates import Candidates, ItemRules
 from fastmh.dif.scoring.items import MOST_VALUES
 from fastmh.dif.scoring.names import names_a_person
@@ -39,7 +39,7 @@ _EDGE_ROWS = 3  # at the top and the bottom, where exports put their remarks and
 
 def read_wide(
     tables: Sequence[Table],
-    roles: Roles,
+    roles: PersonRoles,
     person: str | None,
     not_items: Collection[str],
     rules: ItemRules,
