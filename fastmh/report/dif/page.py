@@ -25,7 +25,7 @@ from fastmh.report.run import Run
 from fastmh.study import breakdown
 
 _MOST_GROUPS_DRAWN = 6
-_CURVE_BYTES = 1_300_000
+_CURVE_BYTES = 900_000
 _GROUPS = ("reference", "focal")
 _NOT_BIAS = (
     "DIF is not proof of bias. A flag says that people of equal matching score did differently on "
