@@ -27,8 +27,8 @@ def write_exome(folder: Path, site: Longs, case: Flags, rng: np.random.Generator
     category = rng.choice(list(_SHARES), count, p=list(_SHARES.values()))
     copies = np.minimum(rng.random(count) ** -1.1, 80).astype(int)
     ratio = np.ones(count)
-    for (name, (acting, effect)), along in zip(RISK_GENES.items(), _PLACES, strict=True):
-        names[planted := int(along * GENES)] = name
+    for (name, (acting, effect)), part in zip(RISK_GENES.items(), _PLACES, strict=True):
+        names[planted := int(part * GENES)] = name
         category[gene == planted] = np.resize(list(_SHARES), VARIANTS_PER_GENE)
         own = (gene == planted) & np.isin(category, acting)
         ratio[own], copies[own] = effect, 12
