@@ -52,6 +52,34 @@ def _repeat_page(path, samples, variants):
         file.write(records[: (last @ 256 ** np.arange(width)).sum()])
 
 
+def write_rare_bed(prefix, samples, variants):
+    codes = np.array([3, 2, 0, *[1] * 9], np.uint8)
+    with open(f"{prefix}.bed", "wb") as bed:
+        bed.write(b"\x6c\x1b\x01")
+        for row in rare_variants(samples, variants, 1.1, 900 / samples, 100):
+            packed, others = np.full(samples // 4, 0xFF, np.uint8), np.flatnonzero(row)
+            np.bitwise_xor.at(
+                packed, others // 4, ((3 ^ codes[row[others]]) << 2 * (others % 4)).astype(np.uint8)
+            )
+            bed.write(packed)
+    listed = sites(variants).select("CHROM", "ID", pl.lit(0), "POS", "ALT", "REF")
+    listed.write_csv(f"{prefix}.bim", separator="\t", include_header=False)
+    fam = ids(samples).with_columns(father=0, mother=0, sex=1, status=-9)
+    fam.write_csv(f"{prefix}.fam", separator=" ", include_header=False)
+
+
+def write_annotations(prefix, variants, genes):
+    """regenie's files, for three masks."""
+    categories = np.random.default_rng(3).choice(
+        ["lof", "missense", "synonymous"], variants, p=[0.1, 0.6, 0.3]
+    )
+    gene = pl.format("G{}", pl.int_range(variants) * genes // variants)
+    listed = sites(variants).select("ID", gene=gene, category=categories)
+    listed.write_csv(f"{prefix}.anno", separator=" ", include_header=False)
+    prefix.with_suffix(".masks").write_text("lof lof\ndamaging lof,missense\nsyn synonymous\n")
+    return "--annotations", f"{prefix}.anno", "--masks", f"{prefix}.masks"
+
+
 def sites(variants):
     number = pl.int_range(variants)
     return pl.select(

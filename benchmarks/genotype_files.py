@@ -55,19 +55,36 @@ def write_fileset(prefix, samples, variants, phenotypes=10):
     sheet.write_csv(f"{prefix}.pheno", separator="\t")
 
 
-def write_vcf(path, prefix, samples, repeats):
+def with_reads(row, rng):
+    """Calls as GT:AD:DP:GQ, at a mean depth of 30."""
+    code = row[:, None] >> np.array([0, 2, 4, 6], np.uint8) & 3
+    depth = rng.poisson(rng.gamma(6, 5, code.size))
+    alt = rng.binomial(depth, np.array([0.99, 0.5, 0.5, 0.01])[code.ravel()])
+    fields = pl.DataFrame({"code": code.ravel(), "ref": depth - alt, "alt": alt, "depth": depth})
+    call = pl.col("code").replace_strict(range(4), ["1/1", "./.", "0/1", "0/0"])
+    text = pl.format(
+        "\t{}:{},{}:{}:{}", call, "ref", "alt", "depth", (2 * pl.col("depth")).clip(0, 99)
+    )
+    return fields.select(text.str.join("")).item().encode()
+
+
+def write_vcf(path, prefix, samples, repeats, reads=False):
     """A fileset's variants, `repeats` times over: compressing is slow, so each is done once."""
     rows = np.fromfile(f"{prefix}.bed", np.uint8, offset=3).reshape(-1, samples // 4)
     calls = np.array([b"\t1/1", b"\t./.", b"\t0/1", b"\t0/0"])
     text_of_byte = calls[np.arange(256)[:, None] >> [0, 2, 4, 6] & 3]
     with ThreadPoolExecutor() as pool:
-        lines = list(pool.map(lambda row: bgzip(text_of_byte[row].tobytes() + b"\n"), rows))
+        rng = np.random.default_rng(1)
+        texts = (with_reads(row, rng) if reads else text_of_byte[row].tobytes() for row in rows)
+        lines = list(pool.map(lambda text: bgzip(text + b"\n"), texts))
     columns = "#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT".split()  # noqa: SIM905
     columns += [f"F{i}_I{i}" for i in range(samples)]
     with open(path, "wb") as vcf:
         vcf.write(bgzip("\n".join(["##fileformat=VCFv4.2", "\t".join(columns), ""]).encode()))
         for i, line in enumerate(lines * repeats):
-            site = f"1\t{1000 + 100 * i}\trs{i % len(lines)}\tG\tA\t.\t.\t.\tGT"
+            site = (
+                f"1\t{1000 + 100 * i}\trs{i % len(lines)}\tG\tA\t.\t.\t.\tGT" + ":AD:DP:GQ" * reads
+            )
             vcf.write(bgzip(site.encode()) + line)
         vcf.write(_block(b"", b"\x03\x00"))
 

@@ -205,6 +205,31 @@ def test_vcf(benchmark, figures, scratch, fileset, samples, variants):
     figures.add("peak memory", peak_megabytes(*ours), "MB", at_most=1000)
 
 
+@pytest.mark.parametrize(("samples", "variants"), [(20_000, 10_000)], ids=["20,000 x 10,000"])
+def test_vcf_with_call_filters(benchmark, figures, scratch, fileset, samples, variants):
+    prefix, within = fileset(samples, DISTINCT), clusters(scratch, samples, 10)
+    vcf, out, imported = (scratch / x for x in ("calls.vcf.gz", "results.parquet", "imported"))
+    write_vcf(vcf, prefix, samples, variants // DISTINCT, reads=True)
+    roles = "--samples", f"{prefix}.pheno", "--phenotype", "trait0", "--within", within
+    ours = *FASTMH, "gwas", vcf, *roles, "--min-depth", 10, "--min-genotype-quality", 30, "--out"
+    theirs = "--vcf-min-dp", 10, "--vcf-min-gq", 30, *LIMITS, "--out", imported
+
+    peer, time, with_balance = best_times(
+        benchmark,
+        partial(run, *ours, out),
+        partial(run, *ours, scratch / "balance.parquet", "--min-allele-balance", 0.2),
+        peer=("plink2", "--vcf", vcf, *theirs),
+        rounds=1,
+    )
+
+    if peer:
+        run(*FASTMH, "gwas", imported, *roles, "--out", scratch / "theirs.parquet")
+        assert pl.read_parquet(out).equals(pl.read_parquet(scratch / "theirs.parquet"))
+    figures.add("GT:AD:DP:GQ, by depth and quality", time, "s")
+    add_ratio(figures, "against PLINK 2's import with those", peer, time, at_least=2)
+    add_ratio(figures, "the same with allele balance too", peer, with_balance, at_least=2)
+
+
 def test_ten_phenotypes(benchmark, figures, scratch, fileset):
     prefix, within = fileset(100_000, 100_000), clusters(scratch, 100_000, 10)
     sheet = f"{prefix}.pheno"

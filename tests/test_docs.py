@@ -9,13 +9,14 @@ import pytest
 
 import fastmh
 from fastmh.cli import fastmh as group
+from fastmh.cli.demo.data import write_cohort
 from fastmh.stats.groups import GROUPS
 from fastmh.stats.rates import RateRequest
 from tests.support import ROOT, run_fastmh
 
 PAGES = [
     "README.md",
-    *(f"docs/{n}.md" for n in ("tables", "study", "sparse", "poolseq", "scaling")),
+    *(f"docs/{n}.md" for n in ("tables", "study", "sparse", "poolseq", "scaling", "genes")),
 ]
 
 
@@ -24,13 +25,16 @@ PAGES = [
 def test_examples_run(page, tmp_path, monkeypatch):
     (tmp_path / "docs").symlink_to(ROOT / "docs")
     monkeypatch.chdir(tmp_path)
+    if "simulated_people" in (ROOT / page).read_text():
+        write_cohort(tmp_path)
     blocks = re.findall(r"```(python|sh)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     assert blocks
     for language, code in blocks:
         if language == "python":
             exec(code, {})
             continue
-        for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
+        lines = code.replace("\\\n", "").splitlines()
+        for program, *arguments in (shlex.split(line, comments=True) for line in lines):
             if program in ("fastmh", "scripts/run") and arguments != [
                 "demo"
             ]:  # it has its own test

@@ -25,6 +25,7 @@ from fastmh.stats.request import GroupRequest, Request, check_confidence, split_
 from fastmh.tables.dense import ArraySource, PackedSource, could_be_packed
 from fastmh.tables.layout import Layout, StackedTables
 from fastmh.tables.long.source import LongSource
+from fastmh.tables.pooling import note_swapped_alleles, with_aligned_alleles
 from fastmh.tables.tidy import USUAL_COUNT, Ordering, TidyRows, two_columns
 
 _TIDY = (
@@ -42,6 +43,7 @@ def scan_tables(
     *,
     carry: str | Sequence[str] | None = None,
     totals: Any = None,
+    align_alleles: bool = False,
     events_totals: bool = False,
     person_time: bool = False,
     strata_last: bool | None = None,
@@ -87,6 +89,8 @@ def scan_tables(
     totals
         The labels of strata that are totals, to leave out; by default they are told by their
         counts. An empty list keeps every row.
+    align_alleles
+        Pool the counts of a variant whose alleles are in another order in some of the cohorts.
     stats, confidence, threads, strata_last
         As for `mantel_haenszel`.
     adjust
@@ -175,7 +179,8 @@ def scan_tables(
     else:
         request = GroupRequest.parse(stats, confidence)
         recorded = {"stats": request.stats, "confidence": request.confidence}
-    info = _info(inputs, layout, reading, recorded, notices)
+    info = _info(inputs, layout, reading, recorded | when_set(align_alleles=align_alleles), notices)
+    inputs = with_aligned_alleles(inputs, notices) if align_alleles else inputs
     chosen = _choose_source(inputs, layout, reading, request, info)
     notices.issue()
     return Scan(chosen, threads, adjust)
@@ -235,6 +240,8 @@ def _choose_source(
     rows = StackedTables(tables, labels, layout.cells, carried=layout.carry)
     if isinstance(request, GroupRequest) and not layout.events_totals:
         _check_names(tables[0], layout.cells, info.notices)
+        if layout.test == ("test",):
+            note_swapped_alleles(tables, info.notices)
     return LongSource(rows, reading, layout, request, info)
 
 

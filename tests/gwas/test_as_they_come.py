@@ -8,13 +8,14 @@ import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
-from fastmh import InputError
+from fastmh import FastMHWarning, InputError, scan_genotypes, scan_tables
 from tests.gwas.support import (
     CALL_OF_COPIES,
     EDGE,
     Study,
     naive_tables,
     ploidy_of,
+    quietly,
     tables_of,
     vcf_text,
     with_notices,
@@ -324,3 +325,25 @@ def test_a_list_of_variants_that_matches_nothing_is_noticed(study, write, option
         in with_notices(*arguments, **{option: ["1:5"]})[1]
     )
     assert not with_notices(*arguments, **{option: ["1:5", "v40"]})[1]
+
+
+def test_pooling_cohorts_whose_alleles_are_in_another_order(tmp_path):
+    case, files = EDGE / "cases/pooling-swapped-alleles", []
+    for cohort in ("north", "south"):
+        arguments = case / f"{cohort}.bed", case / "people.tsv", "status", "site"
+        files.append(tmp_path / f"{cohort}.parquet")
+        quietly(lambda x=arguments: scan_genotypes(*x).counts(files[-1].stem).write(files[-1]))
+    with pytest.warns(FastMHWarning, match="'1:1000:G:A', which an earlier input has with its"):
+        assert scan_tables(files).collect().height == 2
+    pooled = scan_tables(files, align_alleles=True).collect()
+    assert pooled["test", "n_strata"].rows() == [("1:1000:A:G", 2)]
+    assert pooled["chi2", "odds_ratio"].row(0) == pytest.approx((10.5817, 9.25), abs=5e-5)
+    with pytest.raises(InputError, match="a frame is not one"):
+        scan_tables([files[0], pl.read_parquet(files[1])], align_alleles=True)
+
+
+def test_variants_that_share_a_place_and_alleles_keep_their_own_counts(study):
+    bim = study.bed().with_suffix(".bim")
+    bim.write_text("".join(f"1 v{i} 0 {i // 2} A G\n" for i in range(40)))
+    counts = quietly(study.scan(bim.with_suffix(".bed")).counts().collect)
+    assert scan_tables(counts).collect()["chi2"].equals(study.results(study.bed())["chi2"])

@@ -28,6 +28,11 @@ def _parse_scores(_: click.Context, __: click.Parameter, text: str | None) -> An
     "or one column of lists.",
     "a,b,c,d",
 )
+@click.option(
+    "--align-alleles",
+    is_flag=True,
+    help="Pool a variant's counts even if its alleles are in another order in some cohorts.",
+)
 @options.names("--carry", "Columns of a test, such as its gene, to copy into its result.")
 @click.option(
     "--events-totals",

@@ -200,12 +200,17 @@ class Tabulation(Association):
 
     def analyse(self, block: Block, found: Collected) -> pl.DataFrame:
         batches = self.passing_tests(block, Notices())  # the scan has reported its notices
-        return in_order([self._cells(block, tests) for tests in batches], self.schema)
+        name = pl.concat_str(self.keys, separator=":")
+        if "id" in block.variants:  # which tells apart those that would share a name
+            doubtful = (pl.col("position") == 0) | ~name.is_first_distinct()
+            name = pl.when(doubtful).then(name + ":" + pl.col("id")).otherwise(name)
+        names = block.variants.select("row", test=name)
+        return in_order([self._cells(names, tests) for tests in batches], self.schema)
 
-    def _cells(self, block: Block, tests: GenotypeTests) -> pl.DataFrame:
-        variants = block.variants[tests.places].with_columns(self._names.gather(tests.phenotypes))
-        parts = [*self.keys, *(["phenotype"] if self.cohort.asked > 1 else [])]
-        keys = variants.select("row", test=pl.concat_str(parts, separator=":"))
+    def _cells(self, names: pl.DataFrame, tests: GenotypeTests) -> pl.DataFrame:
+        keys = names[tests.places]
+        if self.cohort.asked > 1:
+            keys = keys.with_columns(pl.col("test") + ":" + self._names.gather(tests.phenotypes))
         sizes, cells = np.diff(tests.tables.offsets), tests.tables.cells.T.copy()
         return keys[np.repeat(np.arange(len(tests)), sizes)].with_columns(
             stratum=self.prefix + self._labels_of(tests, np.arange(sizes.sum())),
