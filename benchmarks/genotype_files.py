@@ -79,8 +79,10 @@ def write_vcf(path, prefix, samples, repeats, reads=False):
         lines = list(pool.map(lambda text: bgzip(text + b"\n"), texts))
     columns = "#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT".split()  # noqa: SIM905
     columns += [f"F{i}_I{i}" for i in range(samples)]
+    header = ["##fileformat=VCFv4.2"]
+    header += [f'##FORMAT=<ID={x},Number=1,Type=Integer,Description="">' for x in ("DP", "GQ")]
     with open(path, "wb") as vcf:
-        vcf.write(bgzip("\n".join(["##fileformat=VCFv4.2", "\t".join(columns), ""]).encode()))
+        vcf.write(bgzip("\n".join([*header, "\t".join(columns), ""]).encode()))
         for i, line in enumerate(lines * repeats):
             site = (
                 f"1\t{1000 + 100 * i}\trs{i % len(lines)}\tG\tA\t.\t.\t.\tGT" + ":AD:DP:GQ" * reads

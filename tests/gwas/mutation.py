@@ -11,6 +11,7 @@ import numpy as np
 from fastmh import InputError
 from fastmh.gwas.formats import vcf
 from fastmh.gwas.formats.detect import open_genotypes
+from fastmh.gwas.quality import CallQuality
 from fastmh.gwas.selection import Selection
 from fastmh.notices import Notices
 from tests.gwas.pgen_files import read_with_pgenlib, varied_alleles, write_pgen
@@ -35,11 +36,11 @@ def mutate(data, rng):
     return bytes(data[: rng.integers(len(data))] if rng.random() < 0.1 else data)
 
 
-def read_with_fastmh(path):
+def read_with_fastmh(path, selection=None):
     """The samples, and each variant's position, ID, alleles and calls, as rows and as lists."""
     (genotypes,), variants = open_genotypes(path, Notices()), []
     samples = len(genotypes.sample_list)
-    for reader, _ in genotypes.readers(Selection(), 256, Notices()):
+    for reader, _ in genotypes.readers(selection or Selection(), 256, Notices()):
         for block in reader(Notices()):
             if block.variants.height:
                 rows = block.variants["row"].to_numpy()
@@ -96,6 +97,8 @@ def sample_vcf(study, rng):
     records = [("1", i + 1, "A", "GT", CALL_OF_COPIES[row]) for i, row in enumerate(study.copies)]
     records.append(("2", 8, "A,T", "GT", rng.choice(["0|2", "1/2", "2", "."], SAMPLES)))
     records.append(("2", 9, "A", "GT:DS", rng.choice(["0/1:1", "1:" + "2" * 40, "./1"], SAMPLES)))
+    reads = ["0/1:3,12:15:99", "1/1:.:0", "0/1:.,4", "0/0:1234567890,0:7:.5"]
+    records.append(("2", 10, "A", "GT:AD:DP:GQ", rng.choice(reads, SAMPLES)))
     return vcf_text(study.names, records)
 
 
@@ -132,6 +135,8 @@ def try_one(kind, study, rng):
             found = read_with_fastmh(path)
     except InputError:
         return "refused"
+    if kind == "vcf":  # the filters read more of each call, and must stay within the text
+        read_with_fastmh(path, Selection(quality=CallQuality(10, 20, 0.2)))
     expected = read_fileset_plainly(path) if kind.startswith(".") else read_vcf_plainly(text)
     assert found == expected, kind
     return "read"

@@ -50,7 +50,7 @@ def random_record(rng, keys, limits):
     """With the copies of each of its two ALT alleles, once poor calls are missing."""
     calls, copies, removed = [], [], np.zeros(3, int)
     for x, y in rng.integers(0, 3, (150, 2)):
-        reads = rng.integers(0, 12, 3)
+        reads = rng.integers(0, 12, 3) * rng.choice([1, 1, 131, 70_001])
         values = {"DP": rng.integers(20), "GQ": rng.integers(60), "AD": reads, "DPF": 0}
         values = {key: values[key] for key in keys[: rng.choice([0, 1, 4, 4, 4])]}
         known = {key: value for key, value in values.items() if rng.random() < 0.9}

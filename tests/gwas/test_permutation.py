@@ -14,7 +14,6 @@ from fastmh import InputError
 from fastmh.engine.execute import discard, execute
 from fastmh.engine.shuffled import Minima
 from fastmh.gwas import source
-from fastmh.gwas.analyses import permutation
 from fastmh.gwas.chromosomes import Inheritance
 from fastmh.gwas.counting.shuffles import Shuffles
 from fastmh.gwas.counting.tiles import TILE_ORDER
@@ -164,7 +163,7 @@ def test_the_same_bits_however_the_scan_is_run(tmp_path, monkeypatch):
     assert small.equals(expected.filter(pl.col("p_calibrated") <= 0.05))
 
     monkeypatch.setattr(source, "_MOST_VARIANTS", 256)
-    monkeypatch.setattr(permutation, "_MOST_BITS_KEPT", 0)
+    monkeypatch.setattr("fastmh.gwas.counting.shuffles._MOST_BITS_KEPT", 0)
     study.names, study.copies = study.names[::-1], study.copies[:, ::-1]
     assert study.results(study.vcf(), **options).equals(expected)
     study.male, study.case = study.male[::-1], study.case[::-1]

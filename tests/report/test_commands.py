@@ -266,8 +266,8 @@ def test_the_demo_finds_what_it_planted(tmp_path):
     said, folder = run_fastmh("demo").stdout, tmp_path / "fastmh-demo-2"
     assert said.startswith("All the data here are simulated.")
     assert not list((tmp_path / "fastmh-demo").iterdir())
-    names = ("unstratified", "stratified", "items")
-    crude, within, items = pages = [Page(folder / f"{name}.html") for name in names]
+    names = ("unstratified", "stratified", "genes", "items")
+    crude, within, genes, items = pages = [Page(folder / f"{name}.html") for name in names]
     commands = [line for line in said.splitlines() if line.startswith("fastmh ")]
     assert all(x in page.section("run") for x, page in zip(commands, pages, strict=True))
     assert float(crude.tile("Inflation λ")) > 2
@@ -275,6 +275,9 @@ def test_the_demo_finds_what_it_planted(tmp_path):
     leads = {within.data["names"][row] for row in within.data["subset"]}
     assert leads == {"risk_1", "risk_2", "risk_3", "artefact"}
     assert "The signal rests on one stratum for artefact." in within.section("cautions")
+    found = {genes.data["names"][row].partition(".")[0] for row in genes.data["subset"]}
+    assert found == {"RISK_A", "RISK_B"}
+    assert float(genes.tile("Inflation λ")) == pytest.approx(1, abs=0.1)
     assert {items.data["names"][row] for row in items.data["subset"]} == {
         "q07",
         "q18",

@@ -23,7 +23,6 @@ from fastmh.stats.batch import Tables
 
 DEFAULT_SEED = 1959
 _MOST_SHUFFLES = 10_000_000
-_MOST_BITS_KEPT = 8 << 29
 
 
 class ShuffledTests(NamedTuple):
@@ -81,6 +80,4 @@ class Permutation:
                     yield ShuffledTests(phenotype, places[some], numbers, logs)
 
     def _shuffles_of(self, cohort: Cohort) -> list[Shuffles]:
-        by_id = cohort.ids.order()
-        kept = len(cohort.designs) * len(by_id) * self.count <= _MOST_BITS_KEPT
-        return [Shuffles(design, by_id, self.count, self.seed, kept) for design in cohort.designs]
+        return Shuffles.of_each(cohort.designs, cohort.ids.order(), self.count, self.seed)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -23,6 +23,7 @@ from fastmh.gwas.samples.design import Design
 from fastmh.kernels.arrays import Bytes, Floats, Ints, Longs
 
 _TABLE_BYTES = 2 << 20
+_MOST_BITS_KEPT = 8 << 29
 _MOST_AT_ONCE = 4 * TILE
 _BITS = np.argsort(TILE_ORDER)  # of each shuffle in a line
 
@@ -45,6 +46,13 @@ class Shuffles:
     seed: int
     kept: bool = True  # in memory, at a bit for each sample and shuffle; or else drawn on each use
     _memo: Memo = field(default_factory=Memo, repr=False)
+
+    @classmethod
+    def of_each(
+        cls, designs: Collection[Design], by_id: Ints, count: int, seed: int
+    ) -> list[Shuffles]:
+        kept = len(designs) * len(by_id) * count <= _MOST_BITS_KEPT
+        return [cls(design, by_id, count, seed, kept) for design in designs]
 
     def tables(
         self,

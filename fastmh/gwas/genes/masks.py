@@ -105,6 +105,8 @@ class Frequencies:
         if "frequency" in listed.rows:
             listed = listed.having(listed.rows.filter(~pl.col("frequency").is_in(["NA", "."])))
         listed.require("variant", "frequency")
+        if listed.rows.is_empty():
+            raise InputError(f"{listed.name} has no frequencies.")
         # Where a site's ALT alleles share a line, the commonest decides.
         numbers = pl.col("frequency").str.split(",").cast(pl.List(pl.Float64), strict=False)
         listed.refuse(
@@ -114,7 +116,7 @@ class Frequencies:
         self.name, self._absent = listed.name, 0.0 if absent_as_unseen else np.nan
         self._values = listed.rows.select(numbers.list.max()).to_series().to_numpy()
         self._names = VariantNames(listed.rows["variant"], genome)
-        self._example = listed.rows["variant"][0] if listed.rows.height else ""
+        self._example = listed.rows["variant"][0]
 
     def of(self, variants: pl.DataFrame) -> Floats:
         """NaN where the file has none."""

@@ -9,6 +9,7 @@ from fastmh.gwas.kernels.bits import (
     differing_bytes,
     pack_plain_calls,
 )
+from fastmh.gwas.kernels.call_quality import Limits, Places, places_of_keys, shortfall
 from fastmh.gwas.kernels.counting import LINE, MISSING, NO_COPY, ONE_COPY, TWO_COPIES
 from fastmh.kernels.arrays import Bytes, Longs
 from fastmh.kernels.jit.decorators import inline, kernel, subroutine
@@ -23,7 +24,6 @@ AT, LINES, ROWS, WRITTEN, HALF_CALLS, SAMPLE, ROWS_NEEDED, BYTES_NEEDED, UNCALLE
 REMOVED, LACKING, STATE_SIZE = 10, 13, 16
 HAPLOID_SEEN, DIPLOID_SEEN = 1, 2  # among the calls of a row
 
-Limits = tuple[float, float, float]  # those of `CallQuality`
 # Whether to skip the calls, and whether to write FILTER and INFO.
 Settings = tuple[bool, bool, Limits]
 # Packed calls; what was seen in each row; a bit for each haploid call of a row that has any; sites.
@@ -33,7 +33,6 @@ FIXED_FIELDS = 9
 _POS, _ID, _REF, _ALT, _QUAL, _FILTER, _FORMAT = 1, 2, 3, 4, 5, 6, 8
 _TAB, _LF, _CR, _SPACE, _HASH, _COMMA, _DOT, _SLASH, _ZERO, _NINE = b"\t\n\r #,./09"
 _COLON, _BAR, _PLUS, _G, _T = b":|+GT"
-_DP, _GQ, _AD = (int.from_bytes(key, "big") for key in (b"DP", b"GQ", b"AD"))
 _ALL_MISSING = 0x55555555
 _READ_AHEAD = 1024
 _ABSENT, _INVALID = -1, -2  # in place of an allele's number
@@ -60,7 +59,7 @@ def _field_end(text: Bytes, at: int) -> int:
 
 @inline
 def _allele(text: Bytes, at: int) -> tuple[int, int]:
-    """The allele's number, or any other whole one, and where it ends."""
+    """The allele's number, and where it ends."""
     byte = _byte(text, at)
     if byte == _DOT:
         return _ABSENT, at + 1
@@ -105,58 +104,13 @@ def _line_end(text: Bytes, at: int) -> int:
     return at
 
 
-@inline
-def _place_of(text: Bytes, at: int, key: int) -> int:
-    """Among the keys of FORMAT, of which GT is 0; or 0."""
-    place = 0
-    while text[at] != _TAB:
-        if text[at] == _COLON:
-            place += 1
-            ends = text[at + 1] != _TAB and text[at + 2] != _TAB and text[at + 3] in (_TAB, _COLON)
-            if ends and _byte(text, at + 1) << 8 | _byte(text, at + 2) == key:
-                return place
-        at += 1
-    return 0
-
-
-@inline
-def _shortfall(
-    text: Bytes, at: int, x: int, y: int, places: tuple[int, int, int], limits: Limits
-) -> tuple[int, int]:
-    """The first limit that the fields after a call fail, or -1; and where reading stopped."""
-    depth = quality = first = second = _ABSENT
-    for place in range(1, max(places) + 1):
-        if _byte(text, at) != _COLON:
-            break
-        at += 1
-        if place == places[0]:
-            depth, at = _allele(text, at)
-        elif place == places[1]:
-            quality, at = _allele(text, at)
-        elif place == places[2] and x != y:
-            for allele in range(max(x, y) + 1):
-                reads, at = _allele(text, at)
-                first, second = reads if allele == x else first, reads if allele == y else second
-                if _byte(text, at) != _COMMA:
-                    break
-                at += 1
-        while _byte(text, at) != _COLON and _byte(text, at) > _CR:
-            at += 1
-    if 0 <= depth < limits[0]:
-        return 0, at
-    if 0 <= quality < limits[1]:
-        return 1, at
-    least = min(first, second)
-    return 2 if least >= 0 and least / max(first + second, 1) < limits[2] else -1, at
-
-
 @subroutine
 def _parse_calls(
     text: Bytes,
     at: int,
     size: tuple[int, int],
     gt_only: bool,
-    quality: tuple[tuple[int, int, int], Limits],
+    quality: tuple[Places, Limits],
     out: tuple[Bytes, Bytes],
     state: Longs,
 ) -> int:
@@ -194,7 +148,7 @@ def _parse_calls(
             if byte != _TAB:
                 if byte == _COLON:
                     if max(places) and min(x, y) >= 0:
-                        failed, at = _shortfall(text, at, x, y, places, limits)
+                        failed, at = shortfall(text, at, x, y, places, limits)
                         if failed >= 0:
                             state[REMOVED + failed] += 1
                             x = y = _ABSENT
@@ -227,11 +181,7 @@ def _fill_rows(
     if state[UNCALLED]:
         at, state[UNCALLED], state[SEEN] = _line_end(text, at) + 1, 0, 0
     elif text[keys] == _G and text[keys + 1] == _T and text[keys + 2] in (_TAB, _COLON):
-        places = (
-            _place_of(text, keys, _DP) if limits[0] else 0,
-            _place_of(text, keys, _GQ) if limits[1] else 0,
-            _place_of(text, keys, _AD) if limits[2] else 0,
-        )
+        places = places_of_keys(text, keys, limits)
         for i in range(3):
             state[LACKING + i] += not places[i]
         gt_only = alts > 0 and at == keys + 3

@@ -26,8 +26,6 @@ from fastmh.stats.association import sum_association
 from fastmh.stats.batch import Tables
 from fastmh.stats.groups import upper_tail
 
-_MOST_BITS_KEPT = 8 << 29
-
 
 def permutation_of(flags: PlinkFlags) -> Permutation | None:
     seeds = flags.given.get("seed", [])
@@ -56,9 +54,8 @@ class MaxT:
         id_width: int,
         flags: PlinkFlags,
     ) -> MaxT:
-        count, seed = permutation.count, permutation.seed
-        kept = len(designs) * len(by_id) * count <= _MOST_BITS_KEPT
-        shuffles = {i: Shuffles(design, by_id, count, seed, kept) for i, design in designs.items()}
+        each = Shuffles.of_each(designs.values(), by_id, permutation.count, permutation.seed)
+        shuffles = dict(zip(designs, each, strict=True))
         return cls(shuffles, id_width, any(flags.has(x, "perm-count") for x in ("mh", "bd")))
 
     @property
