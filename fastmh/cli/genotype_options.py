@@ -100,6 +100,24 @@ filters = options.together(
     ),
 )
 
+hard_calls = _limit(
+    "--hard-call-threshold",
+    help="Make hard calls of the dosages that are at most X from a whole number, such as 0.1.",
+)
+
+dosages = options.together(
+    click.option(
+        "--dosages", is_flag=True, help="Test the dosages of a file that also has hard calls."
+    ),
+    hard_calls,
+    click.option(
+        "--haploid-dosage",
+        type=int,
+        metavar="1|2",
+        help="The greatest DS of a male on X, in a VCF that has DS alone.",
+    ),
+)
+
 genome = options.together(
     click.option(
         "--build", metavar="37|38", help="The human assembly, to find the pseudo-autosomal regions."
@@ -124,7 +142,7 @@ counts = options.together(
 
 reading = options.together(
     _files("--bim", "--pvar", help="The list of variants, if it has another name."),
-    _files("--fam", "--psam", help="The list of samples, if it has another name."),
+    _files("--fam", "--psam", help="The .fam, .psam or .sample, if it has another name."),
     click.option("--encoding", metavar="NAME", help="The encoding of --samples, such as cp1250."),
     click.option(
         "--separator", metavar="MARK", help="The separator of --samples: a character, tab or space."

@@ -67,6 +67,8 @@ class GenotypeDataset(Generic[People]):
         notices.merge(from_files)
         if genome.follows_files:
             genome = as_declared(genome, {x.name: x.header for x in genotypes}, notices.account)
+        if genotypes[0].from_dosages:  # their quality is computed, not read from INFO
+            given = {**given, "min_info": None}
         selection = Selection.parse(genome, given, listed)
         selection = replace(selection, filters=(*filters, *selection.filters))
         for file in genotypes:

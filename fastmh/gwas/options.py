@@ -5,8 +5,7 @@ from __future__ import annotations
 import hashlib
 import itertools
 import os
-from collections.abc import Iterable, Mapping
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -17,7 +16,9 @@ from fastmh.engine.source import when_set
 from fastmh.errors import InputError
 from fastmh.gwas.chromosomes import ChromosomeSet, parse_kinds
 from fastmh.gwas.dataset import GenotypeDataset
+from fastmh.gwas.dosages.choice import DosageChoice
 from fastmh.gwas.filters import limits_in
+from fastmh.gwas.formats.base import GenotypeFile
 from fastmh.gwas.formats.detect import open_genotypes
 from fastmh.gwas.missingness import parse_mind
 from fastmh.gwas.samples.cohort import Cohort
@@ -28,6 +29,7 @@ from fastmh.gwas.samples.table import open_sample_tables, own_sample_table
 from fastmh.gwas.selection import Exclude, Extract, Places
 from fastmh.gwas.source import is_format_1
 from fastmh.io.read.table import ReadOptions, as_names
+from fastmh.notices import Notices
 from fastmh.stats.request import split_names
 
 
@@ -46,13 +48,17 @@ def open_dataset(given: Mapping[str, Any]) -> tuple[GenotypeDataset[Cohort], dic
     if min_cases is not None and not (isinstance(min_cases, Integral) and int(min_cases) >= 1):
         raise InputError(f"min_cases must be a whole number of at least 1, not {min_cases!r}.")
     limits, recorded = limits_in(given), dict[str, Any]()
+    choice = DosageChoice.parse(given)
 
     def read_roles(lists: ListReader) -> _TableRoles:
         roles = _TableRoles(given, lists)
         recorded["samples"] = roles.names if len(roles.names) > 1 else next(iter(roles.names), None)
         return roles
 
-    open_files = partial(open_genotypes, given["source"], bim=given["bim"], fam=given["fam"])
+    def open_files(notices: Notices) -> Sequence[GenotypeFile]:
+        lists = given["bim"], given["fam"], given["samples"]
+        return choice.apply(open_genotypes(given["source"], notices, *lists), notices)
+
     dataset = GenotypeDataset.open(open_files, read_roles, genome, given)
     first = dataset.cohorts[0]
     for file, cohort in zip(dataset.genotypes, dataset.cohorts, strict=True):
@@ -76,6 +82,7 @@ def open_dataset(given: Mapping[str, Any]) -> tuple[GenotypeDataset[Cohort], dic
         **when_set(contig=tuple(f"{name}={kind.name}" for name, kind in genome.kinds.items())),
         **when_set(pass_only=bool(given["pass_only"]), min_info=given["min_info"]),
         **{name: limit for name, limit in vars(dataset.selection.quality).items() if limit},
+        **choice.options(dataset.genotypes),
         **when_set(min_cases=min_cases and int(min_cases), max_p=max_p and float(max_p)),
     }
 

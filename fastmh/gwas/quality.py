@@ -23,7 +23,7 @@ def info_value(key: str) -> pl.Expr:
     return pl.col("info").str.extract(f"(?:^|;){re.escape(key)}=([^;]*)")
 
 
-def _bounded(given: Mapping[str, Any], name: str, most: float) -> float:
+def bounded(given: Mapping[str, Any], name: str, most: float) -> float:
     if (value := given.get(name)) is None:
         return 0.0
     if not (isinstance(value, Real) and 0 <= float(value) <= most):
@@ -59,7 +59,7 @@ class MinInfo(VariantFilter[pl.DataFrame]):
 
 
 def site_filters(given: Mapping[str, Any]) -> list[VariantFilter[pl.DataFrame]]:
-    info = _bounded(given, "min_info", 1)
+    info = bounded(given, "min_info", 1)
     return [*([PassOnly()] if given.get("pass_only") else []), *([MinInfo(info)] if info else [])]
 
 
@@ -76,7 +76,7 @@ class CallQuality:
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> CallQuality:
         limits = zip(fields(cls), (100_000, 100_000, 0.5), strict=True)
-        return cls(*(_bounded(given, limit.name, most) for limit, most in limits))
+        return cls(*(bounded(given, limit.name, most) for limit, most in limits))
 
     @property
     def limits(self) -> tuple[float, float, float]:

@@ -6,6 +6,7 @@ from typing import Any
 from fastmh.engine.scan import Scan
 from fastmh.engine.source import ScanInfo
 from fastmh.gwas.analyses.association import Association, Tabulation
+from fastmh.gwas.dosages.analysis import needs_whole_counts
 from fastmh.gwas.source import GenotypeSource
 
 
@@ -24,6 +25,8 @@ class GenotypeScan(Scan):
         several. `cohort` goes before each stratum's label, to keep it apart from other cohorts'.
         """
         source, prefix = self.source, f"{cohort}:" if cohort else ""
+        if source.info.options.get("dosages"):
+            raise needs_whole_counts("Saving counts")
         source.analyses[0].model.require_two_by_two("Saving counts")
         analyses = [Tabulation(x.cohort, x.model, x.limits, prefix=prefix) for x in source.analyses]
         info = ScanInfo(source.info.files, {**without_tests(source.info.options), "counts": cohort})

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from fastmh.engine.source import when_set
 from fastmh.errors import InputError
 from fastmh.gwas.analyses.association import Association
-from fastmh.gwas.analyses.models import Model
+from fastmh.gwas.analyses.models import DEFAULT_MODEL, Model
 from fastmh.gwas.analyses.permutation import Permutation
 from fastmh.gwas.analyses.ssf import SsfFormat, note_samples
 from fastmh.gwas.chromosomes import HUMAN_AUTOSOMES
+from fastmh.gwas.dosages.analysis import DosageAssociation, TrendRequest, dosage_model
+from fastmh.gwas.dosages.choice import DosageChoice
 from fastmh.gwas.filters import limits_in
 from fastmh.gwas.formats.detect import Paths
 from fastmh.gwas.options import open_dataset
@@ -39,8 +42,11 @@ def scan_genotypes(
     missing: Names = None,
     bim: Paths | None = None,
     fam: Paths | None = None,
-    model: str = "allelic",
+    model: str = DEFAULT_MODEL,
     calibrated: bool = True,
+    dosages: bool = False,
+    hard_call_threshold: float | None = None,
+    haploid_dosage: int | None = None,
     keep: Listed = None,
     remove: Listed = None,
     extract: Listed = None,
@@ -83,7 +89,7 @@ def scan_genotypes(
     Parameters
     ----------
     source
-        A .bed, .pgen, VCF or BCF file of hard calls; a pattern or folder; or a list of these.
+        A .bed, .pgen, VCF, BCF or BGEN file; a pattern or folder; or a list of these.
     samples
         A file or frame with a row per sample, or a list of them, joined by ID. By default, the
         .fam or .psam.
@@ -105,8 +111,15 @@ def scan_genotypes(
         The .bim or .pvar, and the .fam or .psam, if their names are not those of the genotypes.
     model
         ``allelic``, ``dominant``, ``recessive``, ``trend`` or ``genotypic``.
+        Dosages have only ``trend``, which is then the default.
     calibrated
-        Whether the first three models add ``p_calibrated``.
+        Whether the first three models, and dosages, add ``p_calibrated``.
+    dosages
+        Test the dosages of a file that also has hard calls.
+    hard_call_threshold
+        Instead, make hard calls of the dosages that are at most this far from a whole number.
+    haploid_dosage
+        1 or 2: the greatest DS of a sample with one copy of a chromosome, in a VCF with DS alone.
     keep, remove, extract, exclude
         Samples and variants to use or leave out: a file, or a list of IDs.
     chromosomes, regions
@@ -146,31 +159,43 @@ def scan_genotypes(
         For a file of samples that leaves them in doubt.
     """
     given = dict(locals())
-    chosen, limits = Model.parse(model, stats, calibrated, confidence), limits_in(given)
+    # Whether the trend model has these statistics depends on what the files hold.
+    chosen, limits = Model.parse(model, None, calibrated, confidence), limits_in(given)
+    GroupRequest.parse(stats, confidence)
     permutation = Permutation.parse(given)
     dataset, recorded = open_dataset(given)
+    kind: Callable[..., Association] = Association
+    if of_dosages := recorded.get("dosages"):
+        chosen, quality = dosage_model(given), DosageChoice.parse(given).filters
+        kind = partial(DosageAssociation, quality=quality, haploid_dosage=haploid_dosage)
+    else:
+        chosen = Model.parse(model, stats, calibrated, confidence)
+    if haploid_dosage is not None and not (of_dosages and haploid_dosage in (1, 2)):
+        raise InputError("haploid_dosage is 1 or 2, and is only for a test of dosages.")
     options = {
         "command": "gwas",
         **recorded,
         "model": chosen.name,
-        "stats": chosen.request.stats if isinstance(chosen.request, GroupRequest) else (),
+        "stats": chosen.request.stats
+        if isinstance(chosen.request, GroupRequest | TrendRequest)
+        else (),
         "confidence": float(confidence),
         "format": format,
+        **when_set(haploid_dosage=haploid_dosage),
         **(permutation.options if permutation else {}),
     }
     families = ("phenotype",) if dataset.cohorts[0].asked > 1 else ()
     if format is not None:
         if format != "gwas-ssf":
             raise InputError(f"Unknown format {format!r}. There is only 'gwas-ssf'.")
-        chosen.require_two_by_two("The effect size of GWAS-SSF")
+        if not of_dosages:
+            chosen.require_two_by_two("The effect size of GWAS-SSF")
         if families or split_names(adjust) or permutation or autosomes != HUMAN_AUTOSOMES:
             raise InputError(
                 "A GWAS-SSF file holds one human phenotype, without adjusted p-values."
             )
         note_samples(dataset.cohorts, dataset.notices.account)
-    analysis = partial(
-        Association, model=chosen, limits=limits, max_p=max_p, permutation=permutation
-    )
+    analysis = partial(kind, model=chosen, limits=limits, max_p=max_p, permutation=permutation)
     scanned = dataset.source(analysis, options, families)
     scan = GenotypeScan(scanned, threads, adjust, SsfFormat() if format else None)
     dataset.notices.issue()

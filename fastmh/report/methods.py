@@ -132,7 +132,9 @@ def _within(strata: list[str]) -> str:
 
 def _gwas(prose: Prose, run: Run, _: ColumnNames) -> None:
     model = run.options.get("model", "allelic")
-    if model == "trend":
+    if run.options.get("dosages"):
+        test = f"Mantel's trend test {prose.cite('Mantel 1963')} on the allele's dosage"
+    elif model == "trend":
         test = f"Mantel's trend test {prose.cite('Mantel 1963')} on 0, 1 or 2 copies of the allele"
     elif model == "genotypic":
         test = f"the test of general association {prose.cite('Landis et al. 1978')} on genotypes"
@@ -163,6 +165,10 @@ def _of_genotypes(prose: Prose, run: Run, subject: str, test: str) -> None:
         f"{subject} tested for association with {series(run.listed('phenotype'))} by "
         f"{test}, {within or _within(run.listed('strata'))}."
     )
+    if (threshold := options.get("hard_call_threshold")) is not None:
+        prose.say(f"Dosages within {threshold:g} of a whole number became hard calls.")
+    if options.get("min_info") and (options.get("dosages") or threshold is not None):
+        prose.say(f"A variant's dosages needed a MaCH r² of at least {options['min_info']:g}.")
     if (mind := options.get("mind")) is not None:
         prose.say(f"Samples with a share of missing calls over {mind:g} were left out first.")
     if needs := [limit.describe() for limit in limits_in(options)]:
@@ -277,7 +283,9 @@ _TESTS: dict[str | None, Callable[[Prose, Run, ColumnNames], None]] = {
 
 def _estimates(prose: Prose, run: Run, columns: ColumnNames) -> None:
     limits = f"{100 * run.confidence:.10g}% limits"
-    if "odds_ratio" in columns:
+    if run.options.get("dosages"):
+        prose.say(f"Odds ratios per allele are conditional on the strata, with Wald's {limits}.")
+    elif "odds_ratio" in columns:
         cited = prose.cite("Robins et al. 1986")
         prose.say(f"Odds ratios are Mantel and Haenszel's, with {limits} {cited}.")
     if "hazard_ratio" in columns:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from fastmh.cli import genotype_options as shared
 from fastmh.cli import options
@@ -17,7 +18,7 @@ from fastmh.cli import options
     "--model",
     type=click.Choice(["allelic", "dominant", "recessive", "trend", "genotypic"]),
     default="allelic",
-    show_default=True,
+    help="[default: allelic; trend for dosages]",
 )
 @options.stats
 @click.option(
@@ -26,6 +27,7 @@ from fastmh.cli import options
     help="Whether to add p_calibrated, which stays right for rare alleles. [default: add it]",
 )
 @options.confidence
+@shared.dosages
 @shared.significance
 @shared.filters
 @shared.genome
@@ -37,8 +39,8 @@ from fastmh.cli import options
 def gwas(genotypes: tuple[str, ...], **given: Any) -> None:
     """Test every variant for association with case-control status, within strata.
 
-    GENOTYPES are PLINK .bed or .pgen, VCF or BCF files, patterns or folders. The effect allele is
-    ALT, which is column 5 of a .bim.
+    GENOTYPES are PLINK .bed or .pgen, VCF, BCF or BGEN files, patterns or folders. The effect
+    allele is ALT, which is column 5 of a .bim and the second allele in BGEN.
 
     \b
     Examples:
@@ -52,6 +54,8 @@ def gwas(genotypes: tuple[str, ...], **given: Any) -> None:
     if given["format"] and delivery.on_screen:
         raise click.UsageError("--format needs --out.")
     delivery.require_apart({"--counts": counts and counts[1]})
+    if click.get_current_context().get_parameter_source("model") is ParameterSource.DEFAULT:
+        del given["model"]
     scan = scan_genotypes(list(genotypes), **given)
     also = [(scan.counts(counts[0]), counts[1])] if counts else []
     delivery.deliver(scan, summarize=True, also=also)

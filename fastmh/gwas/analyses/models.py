@@ -25,6 +25,13 @@ _TWO_BY_TWO = {
 _THREE_BY_TWO = {"trend": "correlation", "genotypic": "general"}
 
 
+class _Default(str):
+    """Unlike the same name from a user, it gives way to the trend model for dosages."""
+
+
+DEFAULT_MODEL: str = _Default("allelic")
+
+
 @dataclass(frozen=True)
 class Model:
     name: str
@@ -43,7 +50,7 @@ class Model:
             # The results' own n counts people; the tables' is the same unless they hold alleles.
             if names.pop("n", None) and name == "allelic":
                 names["n"] = "n_alleles"
-            return cls(name, _TWO_BY_TWO[name], request, names)
+            return cls(str(name), _TWO_BY_TWO[name], request, names)
         if name not in _THREE_BY_TWO:
             known = ", ".join([*_TWO_BY_TWO, *_THREE_BY_TWO])
             raise InputError(f"Unknown model {name!r}. The models are {known}.")

@@ -53,13 +53,8 @@ class PloidyWatch:
             self._common += places[:1024][alleles.min(axis=1) >= _COMMON][:_MOST_COMMON].tolist()
 
     def report(self, notices: Notices) -> None:
-        variants, cohort = self._block.variants, self._cohort
-        kinds = variants["inheritance"].to_numpy()
-        by_sex = int(
-            np.count_nonzero((kinds != Inheritance.DIPLOID) & (kinds != Inheritance.HAPLOID))
-        )
-        if by_sex and cohort.without_sex:
-            notices.add(f"{cohort.without_sex:,}{_WITHOUT_SEX}", by_sex)
+        variants = self._block.variants
+        note_unknown_sex(self._block, self._cohort, notices)
         _note(HETEROZYGOUS_HAPLOID, variants, self._heterozygous, notices)
         _note(_COUNTED_TWICE, variants, self._counted_twice(), notices)
         if len(self._common) >= _FEWEST_COMMON and not any(map(self._has_both, self._common)):
@@ -79,6 +74,13 @@ class PloidyWatch:
         packed, (at,) = calls.packed(np.array([self._block.variants["row"][place]]))
         row = packed[at * size :][:size]
         return bool((row >> 1 & ~row & 0x55).any())
+
+
+def note_unknown_sex(block: Block, cohort: Cohort, notices: Notices) -> None:
+    kinds = block.variants["inheritance"].to_numpy()
+    by_sex = int(np.count_nonzero((kinds != Inheritance.DIPLOID) & (kinds != Inheritance.HAPLOID)))
+    if by_sex and cohort.without_sex:
+        notices.add(f"{cohort.without_sex:,}{_WITHOUT_SEX}", by_sex)
 
 
 def _note(message: str, variants: pl.DataFrame, marked: Flags, notices: Notices) -> None:

@@ -135,10 +135,12 @@ class _Metadata:
 def _notes(options: Mapping[str, Any]) -> str:
     p = "calibrated to the exact test" if "calibrated" in options["stats"] else "asymptotic"
     cut = options.get("max_p")
-    return (
-        f"Cochran-Mantel-Haenszel test, {options['model']} model. beta is the log of the "
-        f"Mantel-Haenszel odds ratio, and p_value is {p}."
-    ) + (f" Only rows with p <= {cut:g} are given." if cut else "")
+    test, ratio = f"Cochran-Mantel-Haenszel test, {options['model']} model", "Mantel-Haenszel"
+    if options.get("dosages"):
+        test, ratio = "Mantel's stratified trend test on dosages", "conditional per-allele"
+        p = "calibrated by a saddlepoint" if "calibrated" in options["stats"] else p
+    rows = f" Only rows with p <= {cut:g} are given." if cut else ""
+    return f"{test}. beta is the log of the {ratio} odds ratio, and p_value is {p}.{rows}"
 
 
 def _as_yaml(value: object) -> str:
@@ -170,4 +172,5 @@ def _converted(results: pl.DataFrame) -> pl.DataFrame:
             "{}_{}_{}_{}", chromosome, "position", "other_allele", "effect_allele"
         ),
         n="n",
+        **({"info": pl.col("info").clip(0, 1)} if "info" in results else {}),
     ).select(pl.all().cast(pl.String).fill_null("#NA"))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Iterable, Iterator
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ HALF_CALLS = "{count} half-called genotype(s), such as 0/., were counted as miss
 WITHOUT_GT = "{count} site(s) have no GT in their FORMAT, so all their calls are missing."
 
 _DOSAGE_KEYS = {"DS", "HDS", "GP", "ADS", "AP1"}
+_FORMATS_PROBED = 16
 
 
 class Block(NamedTuple):
@@ -37,6 +38,8 @@ class GenotypeFile(ABC):
     sample_list: SampleList
     header = Header()
     divisible = True  # whether its readers are ranges; if not, they hold calls
+    has_calls, has_dosages = True, False  # as far as its first variants, or some of them, show
+    from_dosages = False  # whether its blocks hold `Dosages`, or calls that were made of them
 
     @property
     def common(self) -> list[object]:
@@ -66,11 +69,19 @@ def read_ranges(source: InputFile, file: Any, starts: Longs, ends: Longs, out: B
         at += size
 
 
-def dosages_alone(place: str) -> InputError:
+def dosages_alone(place: str, testable: bool = True) -> InputError:
+    other = " fastmh gwas can also test them as they are, with --dosages." if testable else ""
     return InputError(
-        f"{place} has dosages alone, and fastmh counts hard calls only. Call the genotypes first, "
-        "as plink2 --hard-call-threshold and bcftools +tag2tag do."
+        f"{place} has dosages alone, but hard calls are counted. Make them with "
+        f"--hard-call-threshold, such as 0.1.{other}"
     )
+
+
+def kinds_of_genotypes(formats: Iterable[list[str]]) -> tuple[bool, bool]:
+    """Whether a VCF or BCF has hard calls, and dosages, by the FORMAT of its first variants."""
+    keys = {key for own in islice(formats, _FORMATS_PROBED) for key in own}
+    has_dosages = bool(keys & {"DS", "HDS", "GP"})
+    return "GT" in keys or not has_dosages, has_dosages
 
 
 def lacks_genotypes(format_keys: list[str]) -> bool:

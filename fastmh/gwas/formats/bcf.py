@@ -35,7 +35,7 @@ _PARTITION_BYTES = 4 << 20
 _ABSENT, _PAST_PLOIDY = -1, -2  # cyvcf2's codes in place of an allele
 
 
-def _decoded(block: Block, _: Notices) -> Iterator[Block]:
+def decoded(block: Block, _: Notices) -> Iterator[Block]:
     yield block
 
 
@@ -49,6 +49,7 @@ class BcfFile(GenotypeFile):
         with self._reader() as reader:
             self.sample_list = SampleList.of_names(file.name, reader.samples)
             self.header = Header.parse(reader.raw_header)
+            self.has_calls, self.has_dosages = base.kinds_of_genotypes(x.FORMAT for x in reader)
 
     def readers(
         self, selection: Selection, most_variants: int, notices: Notices
@@ -68,7 +69,7 @@ class BcfFile(GenotypeFile):
                     selection.apply(listed, self.name, notices),
                     PackedCalls(samples, packed, (np.asarray(haploid.any(axis=1)), haploid)),
                 )
-                yield partial(_decoded, block), 0.0
+                yield partial(decoded, block), 0.0
 
     def _records(self, reader: Any, selection: Selection, notices: Notices) -> Iterator[Any]:
         if not (selection.filter(Places) and (index := TabixIndex.beside(self.files[0], notices))):

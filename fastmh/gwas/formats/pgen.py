@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import BinaryIO
@@ -14,7 +14,7 @@ import polars as pl
 from fastmh.engine.file_source import Reader
 from fastmh.gwas.counting.calls import CallLists, Calls, room_for_rows, row_bytes
 from fastmh.gwas.counting.scratch import scratch
-from fastmh.gwas.formats.base import Block, GenotypeFile, dosages_alone, read_ranges
+from fastmh.gwas.formats.base import Block, GenotypeFile, read_ranges
 from fastmh.gwas.formats.pgen_index import PAGE, IndexPage, PgenIndex, damaged
 from fastmh.gwas.formats.variant_list import (
     count_variants,
@@ -27,7 +27,7 @@ from fastmh.gwas.kernels.counting import LINE, MISSING
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.selection import Selection
 from fastmh.io.files.input import InputFile
-from fastmh.kernels.arrays import Bytes, Flags, Longs
+from fastmh.kernels.arrays import Bytes, Flags, Ints, Longs
 from fastmh.notices import Notices
 
 _BYTES_AT_ONCE = 2 << 20
@@ -50,7 +50,7 @@ class PgenFile(GenotypeFile):
         index.page((index.variants - 1) // PAGE)  # which tells whether the file is whole
         self._bytes_per_variant = row_bytes(index.samples)
         if index.may_hold_dosages:
-            self._probe_dosages(notices)
+            self._probe_dosages()
 
     def roomy(self) -> PgenFile:
         other = copy.copy(self)
@@ -69,7 +69,7 @@ class PgenFile(GenotypeFile):
                 done = variants["row"][-1] / self._index.variants
                 yield partial(_blocks, self._index, variants), done
 
-    def _probe_dosages(self, notices: Notices) -> None:
+    def _probe_dosages(self) -> None:
         index, has_calls, has_dosages = self._index, False, False
         pages = np.linspace(0, (index.variants - 1) // PAGE, _PAGES_PROBED, dtype=np.int64)
         with index.pgen.open() as file:
@@ -82,13 +82,10 @@ class PgenFile(GenotypeFile):
                         np.linspace(0, len(page.types) - 1, _VARIANTS_PROBED, dtype=int)
                     )
                     ones = np.ones(len(rows), np.int64)
-                    calls = _PgenCalls(index.samples, index, file, number, page, rows, ones, ones)
+                    calls = PgenCalls(index.samples, index, file, number, page, rows, ones, ones)
                     listed = calls.listed(np.arange(len(rows)), index.samples)
                     has_calls = any(map(partial(_has_calls, index.samples), listed))
-        if has_dosages and not has_calls:
-            raise dosages_alone(self.name)
-        if has_dosages:
-            notices.say(f"{self.name} also holds dosages. Only its hard calls were counted.")
+        self.has_calls, self.has_dosages = has_calls or not has_dosages, has_dosages
 
 
 def _has_calls(samples: int, lists: CallLists) -> bool:
@@ -117,13 +114,13 @@ def _blocks(index: PgenIndex, variants: pl.DataFrame, _: Notices) -> Iterator[Bl
     with index.pgen.open() as file:
         for number, first, last in zip(numbers, firsts, [*firsts[1:], len(records)], strict=True):
             page, own = index.page(int(number)), records - number * PAGE
-            calls = _PgenCalls(index.samples, index, file, int(number), page, own, alleles, alts)
+            calls = PgenCalls(index.samples, index, file, int(number), page, own, alleles, alts)
             yield Block(variants[first:last], calls)
     index.pgen.require_unchanged()
 
 
 @dataclass(frozen=True)
-class _PgenCalls(Calls):
+class PgenCalls(Calls):
     listing_cost = -1.0
     samples: int
     index: PgenIndex
@@ -139,9 +136,12 @@ class _PgenCalls(Calls):
         calls, each = room_for_rows(len(rows), self.samples)
         done = 0
         while done < len(rows):
-            source = self._read(rows[done:], np.zeros(len(rows) - done, np.bool_))
-            done += self._checked(kernels.unpack_records(*source, each[done:]), rows[done:])
+            done += self.decode(kernels.unpack_records, rows[done:], each[done:])
         return calls, np.arange(len(rows))
+
+    def decode(self, kernel: Callable[..., int], rows: Longs, out: Bytes | Ints) -> int:
+        """Fill `out` from the records of the first few rows, and give their number."""
+        return self._checked(kernel(*self._read(rows, np.zeros(len(rows), np.bool_)), out), rows)
 
     def list_some(self, rows: Longs, longest: int, common: int, out: CallLists) -> int:
         rows = rows[:_RECORDS_AT_ONCE]

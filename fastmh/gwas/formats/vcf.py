@@ -12,7 +12,7 @@ from typing import IO
 
 from fastmh.engine.file_source import Reader
 from fastmh.errors import InputError
-from fastmh.gwas.formats.base import Block, GenotypeFile
+from fastmh.gwas.formats.base import Block, GenotypeFile, kinds_of_genotypes
 from fastmh.gwas.formats.header import Header
 from fastmh.gwas.formats.tabix import indexed_spans
 from fastmh.gwas.formats.vcf_records import RecordParser
@@ -33,18 +33,21 @@ _FARTHEST_COUNTED = 256 << 20  # past this, a fault is placed by its variant alo
 
 
 class VcfFile(GenotypeFile):
+    parser = RecordParser
+
     def __init__(self, file: InputFile) -> None:
         self.name, self.files = file.name, [file]
         self._lines = LineFile(file, _CACHED_BYTES, LONGEST_LINE)
         self.divisible, self._keeps_cuts = self._lines.divisible, True
         with decompressed(file) as (stream, _):
             names, self._header_bytes, self.header = _read_header(file, stream)
+        self.has_calls, self.has_dosages = kinds_of_genotypes(_formats(file, self._header_bytes))
         self.sample_list = SampleList.of_names(file.name, names)
 
     def readers(
         self, selection: Selection, most_variants: int, notices: Notices
     ) -> Iterator[tuple[Reader[Block], float]]:
-        parser = RecordParser(self.name, len(self.sample_list), selection, most_variants)
+        parser = self.parser(self.name, len(self.sample_list), selection, most_variants)
         step = range_bytes(len(self.sample_list), most_variants, self._lines.blocked)
         step = step if self.divisible else _STREAMED_BYTES
         indexable = self._lines.blocked and self.divisible
@@ -85,6 +88,15 @@ def _ended(name: str, texts: Iterable[bytes]) -> Iterator[bytes]:
                 raise InputError(f"{name} is cut off: its last line has no end.")
             text += b"\n"
         yield text
+
+
+def _formats(file: InputFile, header_bytes: int) -> Iterator[list[str]]:
+    # The scan will name a fault and its place.
+    with contextlib.suppress(InputError), decompressed(file) as (stream, _):
+        stream.read(header_bytes)
+        while line := stream.readline(LONGEST_LINE):
+            for keys in line.split(b"\t", FIXED_FIELDS)[FIXED_FIELDS - 1 : FIXED_FIELDS]:
+                yield keys.decode(errors="replace").split(":")
 
 
 def _read_header(file: InputFile, stream: IO[bytes]) -> tuple[list[str], int, Header]:

@@ -34,7 +34,7 @@ SPARE_BYTES = 512  # after the records: a damaged list is found out only at the 
 # Two rows of packed calls with `LINE` spare bytes, and room for two lists of all the samples.
 Room = tuple[Bytes, Bytes, Ints, Ints]
 
-_DAMAGED = -1
+DAMAGED = -1
 _GROUP = 64
 _CALLS = NO_COPY | ONE_COPY << 2 | TWO_COPIES << 4 | MISSING << 6
 _NO_PATCH = 15
@@ -77,13 +77,13 @@ def _bits(data: Bytes, at: int, index: int, width: int) -> int:
 
 
 @subroutine
-def _difflist(
+def difflist(
     data: Bytes, at: int, end: int, samples: int, with_calls: bool, out: Ints
 ) -> tuple[int, int]:
     """The number of entries, and where the list ends. `out` has room for 16 more."""
     count, at = _varint(data, at)
     if count == 0 or count > samples:
-        return _DAMAGED if count or at > end else 0, at
+        return DAMAGED if count or at > end else 0, at
     groups, id_bytes = (count + _GROUP - 1) // _GROUP, 1
     while samples >> 8 * id_bytes:  # as PLINK 2 has it: 256 samples take two bytes
         id_bytes += 1
@@ -92,7 +92,7 @@ def _difflist(
     at, sample = calls + ((count + 3) >> 2 if with_calls else 0), -1
     for group in range(groups):
         if at > end:
-            return _DAMAGED, at
+            return DAMAGED, at
         own, began = out[group * _GROUP : min(group * _GROUP + _GROUP, count)], at
         earlier, sample = sample, _bits(data, ids, group, 8 * id_bytes)
         own[0], faults, window, ends = 4 * sample, sample - earlier - 1, at, 0
@@ -100,26 +100,26 @@ def _difflist(
             if not ends:
                 window, ends = at, low_bytes(data, at)
                 if not ends or at > end:
-                    return _DAMAGED, at
+                    return DAMAGED, at
             stop = window + trailing_zeros(ends) + 1
             step = _number(data, at, stop - at)
             at, ends, sample, faults = stop, ends & ends - 1, sample + step, faults | step - 1
             own[i] = 4 * sample
         wrong_size = group < groups - 1 and at - began != _GROUP - 1 + data[sizes + group]
         if faults < 0 or sample >= samples or wrong_size:
-            return _DAMAGED, at
+            return DAMAGED, at
     for first in range(0, count if with_calls else 0, 16):
         codes, some = load_word(data, calls + (first >> 2)) & 0xFFFFFFFF, out[first:]
         for i in range(16):
             some[i] |= _call_of(codes >> 2 * i)
-    return _DAMAGED if at > end else count, at
+    return DAMAGED if at > end else count, at
 
 
 @subroutine
 def _apply_list(data: Bytes, at: int, end: int, samples: int, row: Bytes, spare: Ints) -> int:
-    count, at = _difflist(data, at, end, samples, True, spare)
-    if count == _DAMAGED:
-        return _DAMAGED
+    count, at = difflist(data, at, end, samples, True, spare)
+    if count == DAMAGED:
+        return DAMAGED
     set_calls(row, spare[:count])
     return at
 
@@ -137,7 +137,7 @@ def _unpack_alone(
     """A record that is not a change from another. Returns where its hard calls end."""
     if kind == PLAIN:
         if at + len(row) > end:
-            return _DAMAGED
+            return DAMAGED
         stored = data[at:]
         for i in range(len(row)):
             low, high = stored[i] & FOUR_TIMES, stored[i] >> 1 & FOUR_TIMES
@@ -147,7 +147,7 @@ def _unpack_alone(
         size = (samples + 7) >> 3
         lower, step = _byte(data, at) >> 2, _byte(data, at) & 3
         if at + 1 + size > end or not step or lower + step > 3:
-            return _DAMAGED
+            return DAMAGED
         clear = _call_of(lower) * FOUR_TIMES
         change, stored = clear ^ _call_of(lower + step) * FOUR_TIMES, data[at + 1 :]
         for i in range(len(row) >> 1):
@@ -157,21 +157,23 @@ def _unpack_alone(
             row[len(row) - 1] = clear ^ change & _spread(stored[size - 1] & 15)
         return _apply_list(data, at + 1 + size, end, samples, row, spare)
     if kind < OVER_REF:
-        return _DAMAGED
+        return DAMAGED
     fill_row(row, NO_COPY if kind == ALL_REF else _call_of(kind))
     return at if kind == ALL_REF else _apply_list(data, at, end, samples, row, spare)
 
 
 @subroutine
-def _unpack(data: Bytes, record: Longs, samples: int, row: Bytes, room: Room, held: Longs) -> int:
+def unpack_calls(
+    data: Bytes, record: Longs, samples: int, row: Bytes, room: Room, held: Longs
+) -> int:
     """Every ALT allele counts. `held` has the bytes of the record that is unpacked in `room`."""
     base, spare, kind = room[1][: len(row)], room[3], record[TYPE] & 7
     if kind != LINKED and kind != LINKED_INVERTED:
         return _unpack_alone(data, record[START], record[END], kind, samples, row, spare)
     if held[0] != record[BASE_START] or held[1] != record[BASE_END]:
         at, end, base_kind = record[BASE_START], record[BASE_END], record[BASE_TYPE] & 7
-        if _unpack_alone(data, at, end, base_kind, samples, base, spare) == _DAMAGED:
-            return _DAMAGED
+        if _unpack_alone(data, at, end, base_kind, samples, base, spare) == DAMAGED:
+            return DAMAGED
         held[0], held[1] = at, end
     for i in range(len(row)):
         row[i] = base[i]
@@ -212,11 +214,11 @@ def _patch(
         for i in range(having if at <= end else 0):
             patched += _bits(data, flags, i, 1)
     elif form == 1:
-        patched, at = _difflist(data, at, end, samples, False, ids)
+        patched, at = difflist(data, at, end, samples, False, ids)
     width = _width(alts - 1) if call == ONE_COPY else 1 if alts == 2 else 2 * _width(alts)
     values, at = at, at + ((patched * width + 7) >> 3)
-    if patched == _DAMAGED or at > end or 1 < form < _NO_PATCH:
-        return _DAMAGED
+    if patched == DAMAGED or at > end or 1 < form < _NO_PATCH:
+        return DAMAGED
     seen = used = 0
     for i in range(len(entries)):
         if entries[i] & 3 != call:
@@ -234,10 +236,10 @@ def _patch(
                 x, y = (value & (1 << (width >> 1)) - 1) + 1, (value >> (width >> 1)) + 1
             used += 1
         if max(x, y) > alts:
-            return _DAMAGED
+            return DAMAGED
         seen += 1
         entries[i] = entries[i] & ~3 | _call_of((x == record[ALLELE]) + (y == record[ALLELE]))
-    return at if used == patched else _DAMAGED
+    return at if used == patched else DAMAGED
 
 
 @subroutine
@@ -245,25 +247,25 @@ def _list_allele(data: Bytes, record: Longs, samples: int, room: Room, held: Lon
     """List one of several ALT alleles in `room`, over `NO_COPY`. Returns the number of entries."""
     row, _, entries, spare = room
     if record[TYPE] & 7 == OVER_REF:
-        count, at = _difflist(data, record[START], record[END], samples, True, entries)
+        count, at = difflist(data, record[START], record[END], samples, True, entries)
     else:
-        at = _unpack(data, record, samples, row[: (samples + 3) >> 2], room, held)
+        at = unpack_calls(data, record, samples, row[: (samples + 3) >> 2], room, held)
         count = list_row(row, samples, samples, NO_COPY, entries)[0]
-    if count == _DAMAGED or at == _DAMAGED:
-        return _DAMAGED
+    if count == DAMAGED or at == DAMAGED:
+        return DAMAGED
     forms = _NO_PATCH * 17
     if record[TYPE] & MULTIALLELIC:
         forms, at = _byte(data, at), at + 1
     for call, form in ((ONE_COPY, forms & 15), (TWO_COPIES, forms >> 4)):
-        if at != _DAMAGED:
+        if at != DAMAGED:
             at = _patch(data, at, record, form, call, entries[:count], samples, spare)
-    return count if _ends_well(record, at, MULTIALLELIC) else _DAMAGED
+    return count if _ends_well(record, at, MULTIALLELIC) else DAMAGED
 
 
 @inline
 def _ends_well(record: Longs, at: int, read: int) -> bool:
     """Unless phase or dosages follow, what was `read` must fill the record."""
-    return at != _DAMAGED and (at == record[END] or record[TYPE] & ~(read | 7) != 0)
+    return at != DAMAGED and (at == record[END] or record[TYPE] & ~(read | 7) != 0)
 
 
 @inline
@@ -280,11 +282,11 @@ def unpack_records(
         record = records[i]
         if _needs_patch(record):
             count = _list_allele(data, record, samples, room, held)
-            if count == _DAMAGED:
+            if count == DAMAGED:
                 return -1 - i
             fill_row(rows[i], NO_COPY)
             set_calls(rows[i], room[2][:count])
-        elif not _ends_well(record, _unpack(data, record, samples, rows[i], room, held), 0):
+        elif not _ends_well(record, unpack_calls(data, record, samples, rows[i], room, held), 0):
             return -1 - i
     return len(records)
 
@@ -311,7 +313,7 @@ def list_records(
             pass
         elif _needs_patch(record):
             found = _list_allele(data, record, samples, room, held)
-            if found == _DAMAGED:
+            if found == DAMAGED:
                 return -1 - i
             if found <= longest:
                 count, call = found, NO_COPY
@@ -320,13 +322,13 @@ def list_records(
         elif kind == OVER_REF or (kind > ALL_REF and common == ANY_CALL):
             stored = _varint(data, record[START])[0]
             if stored <= longest or stored > samples:
-                count, at = _difflist(data, record[START], record[END], samples, True, own)
-                if count == _DAMAGED or not _ends_well(record, at, 0):
+                count, at = difflist(data, record[START], record[END], samples, True, own)
+                if count == DAMAGED or not _ends_well(record, at, 0):
                     return -1 - i
                 call = _call_of(kind)
         else:
             row = room[0]
-            at = _unpack(data, record, samples, row[: (samples + 3) >> 2], room, held)
+            at = unpack_calls(data, record, samples, row[: (samples + 3) >> 2], room, held)
             if not _ends_well(record, at, 0):
                 return -1 - i
             count, call = list_row(row, samples, longest, common, own)

@@ -64,6 +64,7 @@ class Ids:
 class SampleList:
     ids: Ids
     details: pl.DataFrame  # all the columns of a .fam or .psam, as text
+    plink_coded: bool = True  # a .sample file has 0 for a control and 1 for a case
 
     @classmethod
     def of_names(cls, source: str, names: list[str]) -> SampleList:

@@ -16,6 +16,7 @@ from fastmh.errors import InputError
 from fastmh.gwas.formats.plink_text import read_lines
 from fastmh.gwas.samples.coded import CodedColumns
 from fastmh.gwas.samples.ids import Ids, SampleList
+from fastmh.gwas.samples.oxford import is_oxford, read_oxford_samples
 from fastmh.io.files.decompress import decompressed
 from fastmh.io.files.input import InputFile
 from fastmh.io.read.columnar import FrameTable
@@ -36,9 +37,17 @@ def open_sample_tables(
     source: Any, expected: Sequence[str], reading: ReadOptions, notices: Notices
 ) -> list[Table]:
     return [
-        _without_header(item, expected, notices) or open_tables([item], reading, expected)[0]
+        _oxford(item, notices)
+        or _without_header(item, expected, notices)
+        or open_tables([item], reading, expected)[0]
         for item in gather_inputs(source)
     ]
+
+
+def _oxford(file: Any, notices: Notices) -> Table | None:
+    if not (isinstance(file, InputFile) and kind_of(file) == "text" and is_oxford(file)):
+        return None
+    return FrameTable(read_oxford_samples(file, notices).details, file.name, ReadOptions(), file)
 
 
 def _without_header(file: Any, expected: Sequence[str], notices: Notices) -> Table | None:
@@ -61,7 +70,8 @@ def _without_header(file: Any, expected: Sequence[str], notices: Notices) -> Tab
 
 
 def own_sample_table(sample_list: SampleList) -> Table:
-    return PlinkTable(sample_list.details, sample_list.ids.source, ReadOptions())
+    kind = PlinkTable if sample_list.plink_coded else FrameTable
+    return kind(sample_list.details, sample_list.ids.source, ReadOptions())
 
 
 def id_columns(table: Table, given: Sequence[str]) -> tuple[str, ...]:

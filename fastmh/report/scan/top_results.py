@@ -184,6 +184,8 @@ def _headings(run: Run, row: Row) -> details.Headings:
 
 
 def _why_no_strata(digest: Digest, run: Run, kept: int) -> str:
+    if run.options.get("dosages"):
+        return "Dosages make no 2 × 2 tables, and so no forest plot. --hard-call-threshold does."
     if digest.roles.effect not in RATIOS and run.command:
         lack = "This test has no pooled ratio of 2 × 2 tables, and so no forest plot."
         return f"{lack} {run.traits.tests_with_ratio}".strip()

@@ -1,0 +1,1 @@
+"""Imputed genotypes: reading their dosages, and testing them or making hard calls of them."""
