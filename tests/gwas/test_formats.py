@@ -76,7 +76,8 @@ class TestRecords:
         ],
     )
     def test_calls_that_cannot_be_counted(self, study, convert, keys, call, message):
-        path = convert(write_records(study, ("1", 7, "A", keys, [call] * 150)))
+        called = "1", 6, "A", "GT", ["0/1"] * 150
+        path = convert(write_records(study, called, ("1", 7, "A", keys, [call] * 150)))
         with pytest.raises(InputError, match=f"'1:7'.*{message}"):
             study.results(path)
 

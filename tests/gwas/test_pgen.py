@@ -88,8 +88,7 @@ def test_hard_calls_beside_dosages(study):
             writer.append_dosages_batch(dosages)
 
     write(np.full((40, 150), 0.5))
-    with pytest.raises(InputError, match="has dosages alone"):
-        study.scan(path)
+    assert study.results(path)["frequency"].to_list() == [0.25] * 40
     write(np.where(study.copies < 0, 0.5, study.copies))
     assert "Only its hard calls" in with_notices(path)[1]
     assert_array_equal(tables_of(study.scan(path)), study.tables())

@@ -62,7 +62,7 @@ class _DosageParser(RecordParser):
         for number, (text, start, end) in enumerate(_lines(texts), 1):
             if end - start < 3 and not text[start:end].strip():
                 continue
-            fields, at = [], start
+            fields, at = list[str](), start
             while len(fields) < FIXED_FIELDS and (tab := text.find(b"\t", at, end)) >= 0:
                 fields.append(text[at:tab].decode(errors="replace"))
                 at = tab + 1

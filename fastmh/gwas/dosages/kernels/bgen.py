@@ -16,9 +16,9 @@ HEADER_BYTES = 10
 @inline
 def _decode_bytes(flags: Bytes, stored: Bytes, phased: int, out: Ints) -> int:
     """Two alleles, diploid samples and 8 bits, as most files have: a loop that is vectorized."""
-    pairs, odd, over = stored.view(np.uint16), 0, 0
+    odd = over = 0
     for i in range(len(out)):
-        x, y, flag = np.int32(pairs[i] & 255), np.int32(pairs[i] >> 8), np.int32(flags[i])
+        x, y, flag = np.int32(stored[2 * i]), np.int32(stored[2 * i + 1]), np.int32(flags[i])
         out[i] = NO_DOSAGE if flag > 127 else np.int32(510 - (x if phased else x + x) - y)
         odd = np.int32(odd | (flag & 63) ^ 2)  # type: ignore[assignment]
         over = np.int32(over | (0 if flag > 127 else x + y))  # type: ignore[assignment]
