@@ -43,6 +43,7 @@ from fastmh.cli import options
 @options.confidence
 @shared.significance
 @shared.filters
+@shared.hard_calls
 @shared.genome
 @shared.counts
 @shared.file("--save-variants", help="Also save the variants behind every test.")

@@ -111,6 +111,7 @@ def scan_genes(
     hwe: float | None = None,
     mind: float | None = None,
     pass_only: bool = False,
+    hard_call_threshold: float | None = None,
     min_info: float | None = None,
     min_depth: float | None = None,
     min_genotype_quality: float | None = None,

@@ -124,12 +124,13 @@ def _store(fields: Floats, counts: Longs, alts: int, allele: int, out: Ints, sam
 
 @subroutine
 def _settle(out: Ints, seen: int) -> int:
-    """Beside haploid calls, a lone dot is one too."""
+    """Beside haploid calls, a lone dot is one too. Without any, the samples' sex must tell."""
+    loose = False
     for sample in range(len(out)):
         if out[sample] >= _LOOSE:
-            value = out[sample] - _LOOSE
+            value, loose = out[sample] - _LOOSE, True
             out[sample] = 2 * value if seen & _HAPLOID_SEEN and value <= FINEST_UNIT else value
-    return PLOIDY_STATED if seen else PLOIDY_UNSTATED
+    return PLOIDY_UNSTATED if loose and not seen & _HAPLOID_SEEN else PLOIDY_STATED
 
 
 @kernel
