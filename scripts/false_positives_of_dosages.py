@@ -39,7 +39,7 @@ if __name__ == "__main__":
         people |= {"IID": [f"s{i}" for i in range(PEOPLE)], "site": np.arange(PEOPLE) // size}
         with tempfile.TemporaryDirectory() as folder:
             write_variants(path := Path(folder) / "null.bgen", rng, carriers, uncertain)
-            scan = scan_genotypes(path, pl.DataFrame(people), "y*", "site")
+            scan = scan_genotypes(path, pl.DataFrame(people), "y*", "site", max_p=0.3)
             p = scan.collect().select("p", "p_calibrated").to_numpy()
         counts = np.ravel([(p < threshold).sum(axis=0) for threshold in THRESHOLDS])
         rates = " | ".join(f"{count / (VARIANTS * phenotypes):.1e}" for count in counts)

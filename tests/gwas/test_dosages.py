@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
 
-from fastmh import InputError, scan_genotypes
+from fastmh import InputError, scan_genes, scan_genotypes
 from tests.gwas import dosage_files
 from tests.gwas.dosage_files import blurred, read_dosages, write_bgen, write_pgen, write_vcf
 from tests.gwas.support import Study, quietly, with_notices
@@ -120,6 +120,19 @@ def test_hard_calls_at_a_threshold(study, kind):
     study.copies = np.where(abs(dosages - dosages.round()) < 0.25, dosages.round(), -1).astype(int)
     found = study.results(WRITERS[kind](study, dosages), hard_call_threshold=0.25)
     assert_identical(found, study.results(study.bed()))
+
+
+def test_genes_need_hard_calls(study):
+    study.chromosomes = ["1"] * 12
+    (annotations := study.folder / "genes.anno").write_text("v1 A lof\nv2 A lof\nv3 B lof\n")
+    options = {"samples": study.sheet, "phenotype": "status", "strata": "site"}
+    scan = partial(scan_genes, annotations=annotations, max_frequency=1, **options)
+    path = write_bgen(study, np.where(study.copies < 0, 0.5, study.copies))
+    with pytest.raises(InputError, match=r"dosages alone.*--hard-call-threshold"):
+        scan(path)
+    found = quietly(lambda: scan(path, hard_call_threshold=0.1).collect())
+    assert len(found)
+    assert_identical(found, quietly(lambda: scan(study.bed()).collect()))
 
 
 def test_males_that_run_to_two(study):

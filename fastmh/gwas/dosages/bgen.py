@@ -17,6 +17,7 @@ import polars as pl
 
 from fastmh.engine.file_source import Reader
 from fastmh.errors import InputError
+from fastmh.gwas.counting.scratch import scratch
 from fastmh.gwas.dosages.bgen_index import BgenIndex
 from fastmh.gwas.dosages.blocks import DosageRows, Dosages, chosen_sites
 from fastmh.gwas.dosages.kernels import bgen as kernels
@@ -213,9 +214,10 @@ class _BgenDosages(Dosages):
 
     def read(self, rows: Longs) -> DosageRows:
         found, own = DosageRows.room(len(rows), self.samples), self.table[rows]
-        blocks = [self._inflated(row, *x) for row, x in zip(rows, own[:, :3].tolist(), strict=True)]
-        data = np.frombuffer(b"".join([*blocks, bytes(kernels.SPARE_BYTES)]), np.uint8)
         starts, (alleles, wanted) = np.append(0, own[:, 2].cumsum()), own[:, 3:].T.copy()
+        data = scratch("inflated", (int(starts[-1]) + kernels.SPARE_BYTES,))
+        for row, at, block in zip(rows, starts.tolist(), own[:, :3].tolist(), strict=False):
+            data.data[at : at + block[2]] = self._inflated(row, *block)
         if fault := kernels.decode_blocks(data, starts, alleles, wanted, *found[:2]):
             place, fault = divmod(fault, kernels.FAULTS)
             if fault == kernels.POLYPLOID:
