@@ -1,7 +1,5 @@
 import gzip
 import re
-import shlex
-import shutil
 
 import numpy as np
 import polars as pl
@@ -9,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from tests.gwas.support import EDGE, Study, naive_cmh
-from tests.support import ROOT, read_tsv, run_fastmh, run_python
+from tests.gwas.support import EDGE, naive_cmh
+from tests.support import read_tsv, run_fastmh
 
 SHEET = ["--samples", "people.csv", "--phenotype", "status", "--strata", "site"]
 
@@ -95,37 +93,3 @@ def test_the_plink_command(tmp_path):
     assert "49 cases and 53 controls in 4 strata" in done.stderr
     assert run_fastmh("plink", *flags, "--mh", "--silent", cwd=tmp_path).stderr == ""
     assert "--tdt" in run_fastmh("plink", *flags, "--mh", "--tdt", expect=2).stderr
-
-
-@pytest.fixture
-def examples(tmp_path):
-    """The files that the docs' examples name."""
-    study = Study(tmp_path, chromosomes=["1"] * 20 + ["6"] * 20 + ["X"] * 5)
-    for name in ("cohort", "chr1", "chr2"):
-        study.bed(name)
-    study.vcf("cohort.vcf.gz", gzip.compress)
-    others = {"trait_a": study.male, "trait_b": ~study.case, "batch": np.arange(150) % 2}
-    others["diagnosis"] = np.array(["crohn", "colitis", "healthy"])[np.arange(150) % 3]
-    study.sheet.with_columns(**others).write_csv(tmp_path / "people.csv")
-    sheet = study.sheet.select(FID=pl.lit("f"), IID="IID", a="site", b=pl.col("status") + 1)
-    sheet["FID", "IID", "a"].write_csv(tmp_path / "clusters.txt", separator=" ")
-    sheet.select("FID", "IID", asthma="b", eczema=3 - pl.col("b")).write_csv(
-        tmp_path / "traits.txt", separator=" "
-    )
-    study.scan(tmp_path / "cohort").counts("south").write(tmp_path / "south.parquet")
-    yield tmp_path
-    shutil.rmtree(tmp_path)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("page", ["gwas.md", "plink.md"])
-def test_the_examples_in_the_docs_run(examples, page):
-    text = (ROOT / "docs" / page).read_text().replace("\\\n", "")
-    commands = re.findall(r"^fastmh (.*)$", text, re.MULTILINE)
-    assert commands
-    for command in commands:
-        words = shlex.split(command, comments=True)
-        run_fastmh(*words, cwd=examples)
-        assert list(examples.glob(words[words.index("--out") + 1] + "*"))
-    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        run_python(f"import os; os.chdir({str(examples)!r})\n{code}")

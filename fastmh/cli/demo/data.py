@@ -8,10 +8,11 @@ import numpy as np
 import polars as pl
 
 from fastmh.cli.demo import exome
-from fastmh.kernels.arrays import Floats
+from fastmh.kernels.arrays import Floats, Longs
 from fastmh.report.citations import series
 
 COHORT, PEOPLE, RESPONSES = "simulated_cohort", "simulated_people.csv", "simulated_responses.csv"
+CLUSTERS, TRAITS, IMPUTED = "simulated_sites.txt", "simulated_traits.txt", "simulated_imputed.vcf"
 
 # Each site's people, and the share of them who are cases. That the shares differ is what confounds.
 SITES = {
@@ -38,7 +39,7 @@ _BLOCK = 2_000
 
 
 def write_cohort(folder: Path) -> None:
-    """PLINK files, and a table with each person's site and status."""
+    """PLINK files, tables of the people, and the same people's exome and imputed variants."""
     rng = np.random.default_rng(1959)
     sizes, shares = map(np.array, zip(*SITES.values(), strict=True))
     site = np.repeat(np.arange(len(SITES)), sizes)
@@ -72,13 +73,48 @@ def write_cohort(folder: Path) -> None:
             bed.write(codes[..., 0] | codes[..., 1] << 2 | codes[..., 2] << 4 | codes[..., 3] << 6)
     variants.write_csv(folder / f"{COHORT}.bim", separator="\t", include_header=False)
     ids = [f"sim{number:04}" for number in range(1, len(site) + 1)]
-    for prefix in (COHORT, exome.EXOME):
-        (folder / f"{prefix}.fam").write_text("".join(f"{x} {x} 0 0 0 -9\n" for x in ids))
     status = pl.Series(np.where(case, "case", "control"))
     status = status.scatter(np.sort(rng.choice(len(site), UNKNOWN_STATUS, replace=False)), None)
-    people = {"sample_id": ids, "site": np.array(list(SITES))[site], "status": status}
-    pl.DataFrame(people).write_csv(folder / PEOPLE)
+    people = pl.DataFrame({"sample_id": ids, "site": np.array(list(SITES))[site], "status": status})
     exome.write_exome(folder, site, case, rng)
+    _write_people(folder, people, rng)
+    near = [row for row in sorted(planted) if variants[row, "id"] != ARTEFACT]
+    _write_imputed(folder, variants[near], np.array([planted[row] for row in near]), ids, rng)
+
+
+def _write_people(folder: Path, people: pl.DataFrame, rng: np.random.Generator) -> None:
+    """With three traits that no variant affects; also in PLINK's layouts."""
+    traits = {f"trait_{i}": (rng.random(len(people)) < 0.3 / 4**i) * 1 for i in (1, 2, 3)}
+    people.with_columns(**traits).write_csv(folder / PEOPLE)
+    plink = people.select(FID="sample_id", IID="sample_id")
+    coded = people["status"].replace_strict({"control": 1, "case": 2}, default=-9)
+    fam = plink.with_columns(father=0, mother=0, sex=rng.integers(1, 3, len(people)), status=coded)
+    for prefix in (COHORT, exome.EXOME):
+        fam.write_csv(folder / f"{prefix}.fam", separator=" ", include_header=False)
+    clusters = plink.with_columns(people["site"])
+    clusters.write_csv(folder / CLUSTERS, separator=" ", include_header=False)
+    coded_traits = {name: values + 1 for name, values in traits.items()}
+    plink.with_columns(**coded_traits).write_csv(folder / TRAITS, separator=" ")
+
+
+def _write_imputed(
+    folder: Path, variants: pl.DataFrame, copies: Longs, ids: list[str], rng: np.random.Generator
+) -> None:
+    """Each variant is known in a share of the people. The others get its mean."""
+    known = rng.random(copies.shape) < rng.uniform(0.6, 1, (len(copies), 1))
+    dosages = np.where(known, copies, copies.mean(axis=1, keepdims=True)).round(2)
+    sites = variants.select(
+        pl.col("chromosome").alias("#CHROM"),
+        POS="position",
+        ID="id",
+        REF="other_allele",
+        ALT="effect_allele",
+        **dict.fromkeys(("QUAL", "FILTER", "INFO"), pl.lit(".")),
+        FORMAT=pl.lit("DS"),
+    )
+    header = '##fileformat=VCFv4.2\n##FORMAT=<ID=DS,Number=A,Type=Float,Description="Dosage">\n'
+    records = sites.hstack(pl.DataFrame(dosages, ids, orient="row")).write_csv(separator="\t")
+    (folder / IMPUTED).write_text(header + records)
 
 
 def _variants(rng: np.random.Generator) -> pl.DataFrame:
