@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 
+import click
 import pytest
 
 import fastmh
@@ -77,7 +78,7 @@ def demo_folder(tmp_path_factory):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fastmh.FastMHWarning")
-@pytest.mark.parametrize("page", filter(examples, PAGES))
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)))
 def test_examples(page, demo_folder, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "docs/examples", tmp_path / "docs/examples")
     shutil.copytree(demo_folder, tmp_path / "fastmh-demo", copy_function=os.link)
@@ -117,7 +118,8 @@ def test_every_column_is_defined():
 def test_links_lead_somewhere():
     for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]:
         for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text()):
-            assert (target := page.parent / (name or page.name)).exists(), (page, name)
+            target = page.parent / (name or page.name)
+            assert target.exists(), (page, name)
             if anchor:
                 headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
                 anchors = [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings]
@@ -129,3 +131,11 @@ def test_the_reference_names_every_function_and_command():
     plots = [f"plot.{name}" for name in fastmh.plot.__all__]
     names = {*fastmh.__all__, *plots, *group.commands} - {"__version__", "plot"}
     assert {name for name in names if f"`{name}`" not in text} == set()
+
+
+@pytest.mark.parametrize("name", group.commands)
+def test_help_is_in_whole_sentences(name):
+    command = group.commands[name]
+    assert command.get_short_help_str(63) == command.help.partition("\n")[0]  # fits 80 columns
+    for option in (x for x in command.params if isinstance(x, click.Option)):
+        assert re.fullmatch(r"[A-Z]\S* \S+ .*\.(  \[required])?", option.help), option.name

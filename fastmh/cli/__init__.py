@@ -33,8 +33,12 @@ from fastmh.kernels.threads import thread_count
 def fastmh() -> None:
     """Mantel-Haenszel statistics for millions of stratified 2x2 tests.
 
+    Each test asks whether an exposure and an outcome are associated within strata, such as sites
+    or ancestry groups. `fastmh COMMAND --help` shows a command's options.
+
     \b
-    Example:
+    Examples:
+      fastmh demo
       fastmh tables counts.parquet --out results.parquet
     """
 

@@ -2,22 +2,27 @@
 
 import os
 import re
-from collections.abc import Callable
 from typing import Any
 
 import click
 
-Command = Callable[..., Any]
-Option = Callable[[Command], Command]
+from fastmh.cli.sections import Options
 
 
-def together(*options: Option) -> Option:
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
+def column(flag: str, help: str, **more: Any) -> Options:
+    return click.option(flag, metavar="COLUMN", help=help, show_default=True, **more)
 
-    return decorate
+
+def file(*flags: str, help: str) -> Options:
+    return click.option(*flags, metavar="FILE", help=help)
+
+
+def switch(flag: str, help: str) -> Options:
+    return click.option(flag, is_flag=True, help=help)
+
+
+def levels(flag: str, help: str) -> Options:
+    return click.option(flag, multiple=True, metavar="LEVEL", help=f"{help} It can be repeated.")
 
 
 def _split(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> list[str]:
@@ -26,71 +31,46 @@ def _split(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> li
 
 def names(
     flag: str, help: str, default: str | None = None, metavar: str = "COLUMNS", alias: str = ""
-) -> Option:
+) -> Options:
     """A list, given with commas or by repeating the flag."""
     flags = filter(None, (flag, alias))
     more: dict[str, Any] = {} if default is None else {"default": [default], "show_default": True}
     return click.option(*flags, multiple=True, metavar=metavar, callback=_split, help=help, **more)
 
 
+strata = names("--strata", "Each combination of these columns' values is a stratum.")
+
 _OUT_HELP = (
-    "Where to write: .parquet, .arrow, .csv, .tsv or .xlsx. Without it, a terminal gets a table "
-    "and a pipe gets TSV."
+    "Write the results to this .parquet, .arrow, .csv, .tsv or .xlsx file. Without it, a terminal "
+    "gets a table and a pipe gets TSV."
 )
 
-out = click.option("--out", "-o", metavar="FILE", help=_OUT_HELP)
+out = file("--out", "-o", help=_OUT_HELP)
 
 report = click.option(
     "--report", metavar="FILE.html", help="Also write a page with plots and the top results."
 )
 
-
-def _parse_shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
-    if text is None:
-        return None
-    if not (match := re.fullmatch("([0-9]{1,9})/([0-9]{1,9})", text.strip())):
-        raise click.BadParameter(f"write it like 3/20, not {text!r}.")
-    return int(match[1]), int(match[2])
-
-
-# What `Delivery.take` takes.
-delivery = together(
-    click.option(
-        "--out",
-        "-o",
-        metavar="FILE",
-        help=f"{_OUT_HELP} A name that ends with / is a folder of parts, which can be resumed.",
-    ),
-    report,
-    click.option("--resume", is_flag=True, help="Do only the parts that the folder lacks."),
-    click.option(
-        "--shard",
-        metavar="I/N",
-        callback=_parse_shard,
-        help="Do shard I of N into the folder. `fastmh merge` joins the parts.",
-    ),
-    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
-    click.option(
-        "--workers", type=click.IntRange(min=1), metavar="N", help="Run on N local Dask workers."
-    ),
-)
-
 stats = names(
     "--stats",
-    "Groups of columns to add: score, corrected, risk_ratio, risk_difference, homogeneity, "
+    "Add these groups of columns: score, corrected, risk_ratio, risk_difference, homogeneity, "
     "miettinen_nurminen, crude, meta, exact, calibrated, or all.",
     metavar="GROUPS",
 )
 
 adjust = names(
     "--adjust",
-    "Multiple-testing columns to add: bonferroni, holm, sidak, holm_sidak, bh, by, gc, or all. "
-    "They adjust p_adapted or p_calibrated if it is computed, and otherwise p.",
+    "Adjust the p-value that ranks the results for multiple testing, by bonferroni, holm, sidak, "
+    "holm_sidak, bh, by, gc, or all.",
     metavar="METHODS",
 )
 
 confidence = click.option(
-    "--confidence", type=float, default=0.95, show_default=True, help="The level of the limits."
+    "--confidence",
+    default=0.95,
+    show_default=True,
+    metavar="X",
+    help="Give confidence intervals at this level.",
 )
 
 
@@ -105,19 +85,51 @@ threads = click.option(
     type=click.IntRange(min=1),
     metavar="N",
     callback=_limit_polars,
-    help="[default: all cores]",
-)
-
-reading = together(
-    click.option("--encoding", metavar="NAME", help="Of a text file, such as cp1250."),
-    click.option("--separator", metavar="MARK", help="Of a text file: a character, tab or space."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-    click.option("--sheet", metavar="NAME", help="Of a workbook."),
+    help="Use this many threads. By default, all cores are used.",
 )
 
 
-def levels(flag: str, help: str) -> Option:
-    return click.option(flag, multiple=True, metavar="LEVEL", help=f"{help} Repeat for several.")
+def _parse_shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch("([0-9]{1,9})/([0-9]{1,9})", text.strip())):
+        raise click.BadParameter(f"write it like 3/20, not {text!r}.")
+    return int(match[1]), int(match[2])
+
+
+# `Delivery.take` takes these two, but for the threads.
+scan_output = (
+    file("--out", "-o", help=f"{_OUT_HELP} A name that ends with / is a folder of parts."),
+    report,
+)
+running = (
+    threads,
+    switch("--resume", "Compute only the parts that the folder in --out lacks."),
+    click.option(
+        "--shard",
+        metavar="I/N",
+        callback=_parse_shard,
+        help="Compute every Nth part, from part I on. `fastmh merge` joins the parts.",
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    click.option(
+        "--workers", type=click.IntRange(min=1), metavar="N", help="Run on N local Dask workers."
+    ),
+)
+
+text_and_sheet = (
+    click.option(
+        "--encoding", metavar="NAME", help="Read a text table in this encoding, such as cp1250."
+    ),
+    click.option(
+        "--separator", metavar="MARK", help="Split its lines at this character, or at tab or space."
+    ),
+    click.option("--sheet", metavar="NAME", help="Read this sheet of a workbook."),
+)
+reading = (
+    text_and_sheet,
+    click.option("--decimal", type=click.Choice([".", ","]), help="Take this as the decimal mark."),
+)
 
 
 def _labels(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
@@ -125,34 +137,35 @@ def _labels(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> li
 
 
 # How the rows and labels of a study or a tidy table are taken.
-rows = together(
-    click.option(
-        "--per-person", is_flag=True, help="Each row is one person, even if it looks like a count."
-    ),
+rows = (
+    switch("--per-person", "Take each row as one person, even if a column looks like a count."),
     click.option(
         "--totals",
         multiple=True,
         metavar="LABEL",
         callback=_labels,
-        help="A stratum that is a total, to leave out; '' for none. [default: told by the counts]",
+        help="Leave out this stratum, which is a total; '' says that there is none. By default, "
+        "totals are recognized by their counts.",
     ),
     click.option(
         "--missing",
         multiple=True,
         metavar="LABEL",
         callback=_labels,
-        help="A label that means a missing value; '' for none. [default: NA and its like]",
+        help="Take this label as a missing value, in place of NA and its like; '' says that there "
+        "is none.",
     ),
     click.option(
         "--letter-case",
         type=click.Choice(["keep", "ignore"]),
-        help="Whether it tells levels apart. [default: only in genotypes and named levels]",
+        help="Say whether letter case tells levels apart. By default, it does so only in genotypes "
+        "and in levels that an option names.",
     ),
 )
 
-coding = together(
-    levels("--exposed", "The exposed level."),
-    levels("--unexposed", "The unexposed level."),
-    levels("--case", "The outcome's level for a case."),
-    levels("--control", "Its level for a non-case."),
+coding = (
+    levels("--exposed", "This level of the exposure is the exposed one."),
+    levels("--unexposed", "This level of the exposure is the unexposed one."),
+    levels("--case", "This level of the outcome is a case."),
+    levels("--control", "This level of the outcome is a non-case."),
 )

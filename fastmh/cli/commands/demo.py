@@ -5,10 +5,10 @@ import click
 
 @click.command()
 def demo() -> None:
-    """Simulate a cohort, its exome and an item bank, analyse them, and write the reports.
+    """Simulate data, analyse them, and write the reports.
 
-    Everything goes into a new folder under the current one. Each command is printed, so that it
-    can be copied and run again.
+    The data are a cohort, its exome and an item bank. Everything goes into the new folder
+    fastmh-demo. Each command is printed, so that you can copy it and run it again.
 
     \b
     Example:

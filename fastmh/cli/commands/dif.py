@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from fastmh.cli import options
+from fastmh.cli import options, sections
 from fastmh.cli.messages import say
 from fastmh.cli.pages import page_if_wanted, this_run
 
@@ -19,22 +19,18 @@ _SINCE_0_1 = (
 )
 
 
-def _column(flag: str, help: str) -> options.Option:
-    return click.option(flag, metavar="COLUMN", help=help)
-
-
-def _items(flag: str, help: str) -> options.Option:
+def _items(flag: str, help: str) -> sections.Options:
     return click.option(flag, multiple=True, metavar="ITEMS", help=help)
 
 
-def _choice(flag: str, choices: str, help: str, default: bool = True) -> options.Option:
+def _choice(flag: str, choices: str, help: str, default: bool = True) -> sections.Options:
     """The first choice is the default, if there is one."""
     names = choices.split()
     more: dict[str, Any] = {"default": names[0], "show_default": True} if default else {}
     return click.option(flag, type=click.Choice(names, case_sensitive=False), help=help, **more)
 
 
-def _pair(flag: str, default: str, help: str) -> options.Option:
+def _pair(flag: str, default: str, help: str) -> sections.Options:
     return click.option(flag, default=default, show_default=True, metavar="X,Y", help=help)
 
 
@@ -49,7 +45,7 @@ class _Repeated(click.Option):
         return [self.default]
 
 
-_groups = options.together(
+_groups = (
     click.option(
         "--group",
         cls=_Repeated,
@@ -57,137 +53,170 @@ _groups = options.together(
         default="group",
         show_default=True,
         metavar="COLUMN",
-        help="Each person's group. Repeat it, with --reference, for several variables.",
+        help="This column has the groups. Repeat it, with --reference, for several variables.",
     ),
     click.option(
-        "--reference", multiple=True, metavar="LABEL", help="The reference group.  [required]"
+        "--reference", multiple=True, metavar="LABEL", help="Name the reference group.  [required]"
     ),
     click.option(
         "--focal",
         multiple=True,
         metavar="LABELS",
-        help="The groups to compare with it, as LABEL or COLUMN=LABEL.  [default: all others]",
+        help="Compare only these groups with it. COLUMN=LABEL applies to one variable.",
     ),
-    click.option(
-        "--people", metavar="FILE", help="A table of groups or weights to join by --person."
-    ),
+    options.file("--people", help="Join this table of groups or weights by --person."),
 )
 
-_responses = options.together(
-    _items("--items", "Names, ranges (q1:q20) or patterns ('q*').  [default: the scored columns]"),
-    _items("--exclude", "Columns that are not items."),
-    _column("--person", "The person's ID."),
-    _column("--item", "The item, in a file with a row per response."),
-    _column("--score", "The response, in a file with a row per response."),
+_responses = (
+    _items(
+        "--items",
+        "Screen these names, ranges (q1:q20) or patterns ('q*'). By default, every column of "
+        "scores is an item.",
+    ),
+    _items("--exclude", "These columns are not items."),
+    options.column("--person", "This column has the person's ID."),
+    options.column("--item", "With a row per response, this column has the item."),
+    options.column("--score", "With a row per response, this column has the response."),
     click.option(
         "--responses",
         "--response-column",
         "response_column",
         metavar="COLUMN",
-        help="Each person's answers as one string.",
+        help="This column has each person's answers as one string.",
     ),
     options.names(
         "--fixed-width",
-        "The fields of a fixed-width file, as in id=1-4,sex=5,responses=6-45.",
+        "Read a fixed-width file with these fields, as in id=1-4,sex=5,responses=6-45.",
         metavar="FIELDS",
     ),
 )
 
-_scoring = options.together(
-    click.option("--key", metavar="KEY", help="Right answers: a file, or in order as in BADC."),
-    _choice("--key-holds", "codes labels", "For values with labels, which the key has.", False),
+_scoring = (
+    click.option(
+        "--key", metavar="KEY", help="Score by these right answers: a file, or a list such as BADC."
+    ),
+    _choice("--key-holds", "codes labels", "Say whether the key has codes or their labels.", False),
     click.option(
         "--recode",
         multiple=True,
         metavar="RULES",
-        help="Scores for raw values: 'A=2,B=1', or 'q3,q4: 1=0,2=1', or a scoring table.",
+        help="Score raw values by rules such as 'A=2,B=1' or 'q3,q4: 1=0,2=1', or by a table.",
     ),
-    options.names("--missing-codes", "Responses that mean missing, such as 9.", metavar="CODES"),
-    options.names("--wrong-codes", "Responses that score 0, such as omitted.", metavar="CODES"),
+    options.names("--missing-codes", "These responses, such as 9, are missing.", metavar="CODES"),
+    options.names("--wrong-codes", "These responses, such as omitted, score 0.", metavar="CODES"),
     _choice(
         "--missing",
         "exclude wrong listwise",
         "A missing response leaves the person out of that item, scores 0, or drops the person.",
     ),
-    click.option("--min-score", default=0, show_default=True, help="The lowest score."),
-    click.option("--max-score", type=int, help="The highest score of any item."),
-    click.option("--score-step", type=float, metavar="X", help="Round scores to multiples of X."),
-    _items("--binary", "Right-or-wrong items to class as binary, whatever their points."),
     click.option(
-        "--scoring-table", metavar="FILE", help="Save each item's raw values, counts and scores."
+        "--min-score", default=0, show_default=True, metavar="N", help="Scores start from N."
     ),
+    click.option("--max-score", type=int, metavar="N", help="No item has a score above N."),
+    click.option("--score-step", type=float, metavar="X", help="Round scores to multiples of X."),
+    _items("--binary", "Class these items as right or wrong, whatever their points."),
 )
 
-_matching = options.together(
-    _choice("--purify", "two-stage iterative", "Take flagged items out of the total.", False),
-    click.option("--max-reruns", default=10, show_default=True, help="Of --purify iterative."),
-    _items("--anchors", "Match on the total of these, and the studied item."),
-    click.option("--rest-score", is_flag=True, help="Leave the studied item out of the total."),
-    _column("--match", "Match on this, such as an ability estimate, instead of the total."),
+_matching = (
+    _choice("--purify", "two-stage iterative", "Take flagged items out of the total score.", False),
+    click.option(
+        "--max-reruns",
+        default=10,
+        show_default=True,
+        metavar="N",
+        help="Stop iterative purification after N reruns.",
+    ),
+    _items("--anchors", "Match on the total of these items and the studied one."),
+    options.switch("--rest-score", "Leave the studied item out of the total."),
+    options.column("--match", "Match on this column, such as an ability, instead of the total."),
     options.names(
-        "--match-missing", "Values of --match that mean missing, or none.", metavar="CODES"
+        "--match-missing", "These values of --match are missing. It can be none.", metavar="CODES"
     ),
     click.option("--bins", type=int, metavar="N", help="Match in N bins of about equal size."),
     click.option("--bin-width", type=float, metavar="X", help="Match in bins this wide."),
     click.option("--bin-edges", metavar="X,Y,...", help="Match in bins with these upper limits."),
-    _column("--booklet", "Compare totals only within each booklet or form."),
+    options.column("--booklet", "Compare totals only within each booklet or form."),
 )
 
-_weighting = options.together(
-    _column("--weights", "Sampling weights."),
+_weighting = (
+    options.column("--weights", "This column has the sampling weights."),
     click.option(
         "--replicate-weights",
         multiple=True,
         metavar="COLUMNS",
-        help="Find standard errors from these, such as 'w_fstr*'.",
+        help="Find standard errors from these replicate weights, such as 'w_fstr*'.",
     ),
     _choice(
         "--replicate-method",
         "jk1 jk2 brr fay",
-        "The delete-one or the paired jackknife, balanced repeated replication, or Fay's.",
+        "Use the delete-one or the paired jackknife, balanced repeated replication, or Fay's.",
         False,
     ),
-    click.option("--fay", type=float, metavar="X", help="Fay's factor.  [default: 0.5]"),
+    click.option("--fay", type=float, metavar="X", help="Use this as Fay's factor, not 0.5."),
     click.option(
         "--replicate-scale",
         metavar="X,...",
-        help="For another method: what multiplies the squared deviations, or each of them.",
+        help="For another method, multiply the squared deviations by this, or each by its own.",
     ),
 )
 
-_statistics = options.together(
+_statistics = (
     options.names(
         "--stats",
-        "Groups of columns to add: standardization, nonuniform, generalized, bayes, or all.",
+        "Add these groups of columns: standardization, nonuniform, generalized, bayes, or all.",
         metavar="GROUPS",
     ),
-    click.option("--exact", is_flag=True, help="Make p exact for binary items."),
-    click.option("--correction/--no-correction", default=True, help="The continuity correction."),
-    _choice("--std-weights", "focal reference total", "Weights of the standardized difference."),
-    _choice("--sd", "total pooled", "The item SD behind the effect size."),
-    _choice("--classes", "ets size", "Class by significance and size, or by size alone."),
-    click.option("--alpha", default=0.05, show_default=True, help="The significance level."),
-    _choice("--adjust", "holm bh", "Class by this adjusted p.", False),
-    _pair("--delta-cuts", "1,1.5", "Where classes B and C start."),
-    _pair("--effect-cuts", "0.17,0.25", "Where classes BB and CC start."),
-    _pair("--min-sizes", "200,500", "Mark samples with fewer in the smaller group, or in both."),
+    options.switch("--exact", "Make p exact for binary items."),
+    click.option(
+        "--correction/--no-correction",
+        default=True,
+        help="Apply the continuity correction. This is the default.",
+    ),
+    _choice(
+        "--std-weights",
+        "focal reference total",
+        "Weight the standardized difference by the scores of this group.",
+    ),
+    _choice("--sd", "total pooled", "Divide the effect size by this standard deviation."),
+)
+
+_classes = (
+    _choice("--classes", "ets size", "Class items by significance and size, or by size alone."),
+    click.option(
+        "--alpha", default=0.05, show_default=True, metavar="X", help="Use this significance level."
+    ),
+    _choice("--adjust", "holm bh", "Class items by this adjusted p-value.", False),
+    _pair("--delta-cuts", "1,1.5", "Classes B and C start at these sizes of delta."),
+    _pair("--effect-cuts", "0.17,0.25", "Classes BB and CC start at these effect sizes."),
+    _pair(
+        "--min-sizes",
+        "200,500",
+        "Mark an item with fewer than X people in the smaller group, or fewer than Y in both.",
+    ),
 )
 
 
-@click.command()
+@sections.command(
+    {
+        "Groups": _groups,
+        "Output": [
+            options.out,
+            options.report,
+            options.file("--scoring-table", help="Also save how each raw value was scored."),
+        ],
+        "Responses": _responses,
+        "Scoring": _scoring,
+        "Matching": _matching,
+        "Statistics": _statistics,
+        "Classes": _classes,
+        "Survey weights": _weighting,
+        "Reading files": options.reading,
+        "Threads": options.threads,
+    }
+)
 @click.argument("inputs", nargs=-1, required=True)
-@options.out
-@options.report
-@_groups
-@_responses
-@_scoring
-@_matching
-@_weighting
-@_statistics
-@options.threads
-@options.reading
 def dif(inputs: tuple[str, ...], out: str | None, report: str | None, **given: Any) -> None:
-    """Screen test items for differential item functioning.
+    """Screen test items for differential item functioning (DIF).
 
     INPUTS have a row per person and a column per item, or a row per response; - is standard input.
     Items get the classes of ETS and NAEP. A minus means harder for the focal group.

@@ -7,49 +7,65 @@ from typing import Any
 import click
 
 from fastmh.cli import genotype_options as shared
-from fastmh.cli import options
+from fastmh.cli import options, sections
 
+_masks = (
+    options.file(
+        "--annotations",
+        "--anno-file",
+        help="Read each variant's gene and category from regenie's or SAIGE's file, a table, or a "
+        "list of ranges. By default, they come from the INFO field CSQ, ANN or BCSQ, which can "
+        "also be named here.",
+    ),
+    options.file("--masks", "--mask-def", help="Each line has a mask's name and its categories."),
+    options.file("--sets", "--set-list", help="Take each gene's variants from regenie's set list."),
+    options.names(
+        "--max-frequency",
+        "Test under each of these limits on the frequency of ALT, where all means no limit. With "
+        "no other limit, the default is 0.01.",
+        metavar="LIST",
+    ),
+    options.names(
+        "--max-count",
+        "Test under each of these limits on the count of ALT. The limit 1 keeps singletons.",
+        metavar="LIST",
+    ),
+    options.names(
+        "--aaf-bins", "As in regenie, this is --max-frequency with --max-count 1.", metavar="LIST"
+    ),
+    options.file(
+        "--frequencies", "--aaf-file", help="Use these frequencies in place of the cohort's."
+    ),
+    options.switch(
+        "--absent-as-unseen",
+        "Give the frequency 0 to a variant that --frequencies lacks, and do not leave it out.",
+    ),
+)
 
-@click.command()
-@click.argument("genotypes", nargs=-1, required=True)
-@shared.samples
-@shared.file(
-    "--annotations",
-    "--anno-file",
-    help="Each variant's gene and category: regenie's or SAIGE's file, a table, or ranges. By "
-    "default, they come from the INFO field CSQ, ANN or BCSQ, which can also be named here.",
-)
-@shared.file("--sets", "--set-list", help="regenie's list of each gene's variants.")
-@shared.file("--masks", "--mask-def", help="Each line has a mask's name and its categories.")
-@options.names(
-    "--max-frequency", "Limits on the frequency of ALT, or all. [default: 0.01]", metavar="LIST"
-)
-@options.names("--max-count", "Limits on the count of ALT; 1 is for singletons.", metavar="LIST")
-@options.names("--aaf-bins", "As in regenie: --max-frequency with --max-count 1.", metavar="LIST")
-@shared.file("--frequencies", "--aaf-file", help="Use these frequencies in place of the sample's.")
-@click.option(
-    "--absent-as-unseen",
-    is_flag=True,
-    help="Give the frequency 0 to a variant that --frequencies lacks, and do not leave it out.",
-)
-@click.option(
+_model = click.option(
     "--model",
     type=click.Choice(["dominant", "homozygous", "comphet"]),
     default="dominant",
     show_default=True,
-    help="Who is exposed: any carrier, a homozygote, or someone with two copies in all.",
+    help="Count as exposed any carrier, only homozygotes, or anyone with two ALT alleles in all.",
 )
-@options.stats
-@options.confidence
-@shared.significance
-@shared.filters
-@shared.hard_calls
-@shared.genome
-@shared.counts
-@shared.file("--save-variants", help="Also save the variants behind every test.")
-@options.delivery
-@options.threads
-@shared.reading
+
+
+@sections.command(
+    {
+        "Phenotypes and strata": shared.design,
+        "Genes and masks": _masks,
+        "Output": [
+            shared.output,
+            options.file("--save-variants", help="Also save the variants behind every test."),
+        ],
+        "Statistics": [_model, options.stats, shared.significance, options.confidence],
+        **shared.filters,
+        "Dosages": shared.hard_calls,
+        **shared.seldom_needed,
+    }
+)
+@click.argument("genotypes", nargs=-1, required=True)
 def genes(genotypes: tuple[str, ...], save_variants: str | None, **given: Any) -> None:
     """Test each gene's carriers of rare variants, within strata.
 

@@ -8,36 +8,42 @@ import click
 from click.core import ParameterSource
 
 from fastmh.cli import genotype_options as shared
-from fastmh.cli import options
+from fastmh.cli import options, sections
 
 
-@click.command()
+@sections.command(
+    {
+        "Phenotypes and strata": shared.design,
+        "Output": [
+            shared.output,
+            click.option(
+                "--format", type=click.Choice(["gwas-ssf"]), help="Write the GWAS Catalog's format."
+            ),
+        ],
+        "Statistics": [
+            click.option(
+                "--model",
+                type=click.Choice(["allelic", "dominant", "recessive", "trend", "genotypic"]),
+                default="allelic",
+                help="Use this genetic model. The default is allelic, or trend for dosages.",
+            ),
+            options.stats,
+            click.option(
+                "--calibrated/--no-calibrated",
+                default=True,
+                help="Add p_calibrated, which stays right for rare alleles. This is the default.",
+            ),
+            shared.significance,
+            options.confidence,
+        ],
+        **shared.filters,
+        "Dosages": shared.dosages,
+        **shared.seldom_needed,
+    }
+)
 @click.argument("genotypes", nargs=-1, required=True)
-@shared.samples
-@click.option(
-    "--model",
-    type=click.Choice(["allelic", "dominant", "recessive", "trend", "genotypic"]),
-    default="allelic",
-    help="[default: allelic; trend for dosages]",
-)
-@options.stats
-@click.option(
-    "--calibrated/--no-calibrated",
-    default=True,
-    help="Whether to add p_calibrated, which stays right for rare alleles. [default: add it]",
-)
-@options.confidence
-@shared.dosages
-@shared.significance
-@shared.filters
-@shared.genome
-@click.option("--format", type=click.Choice(["gwas-ssf"]), help="Write the GWAS Catalog's format.")
-@shared.counts
-@options.delivery
-@options.threads
-@shared.reading
 def gwas(genotypes: tuple[str, ...], **given: Any) -> None:
-    """Test every variant for association with case-control status, within strata.
+    """Test every variant against case-control status, within strata.
 
     GENOTYPES are PLINK .bed or .pgen, VCF, BCF or BGEN files, patterns or folders. The effect
     allele is ALT, which is column 5 of a .bim and the second allele in BGEN.

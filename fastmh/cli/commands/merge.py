@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import click
 
-from fastmh.cli import options
+from fastmh.cli import options, sections
 
 
-@click.command()
+@sections.command(
+    {"Output": [options.out, options.report, options.adjust], "Threads": options.threads}
+)
 @click.argument("folder")
-@options.out
-@options.report
-@options.adjust
-@options.threads
 def merge(
     folder: str, out: str | None, report: str | None, adjust: list[str], threads: int | None
 ) -> None:
-    """Join a folder of parts, and do what needs the whole scan: adjustment, lambda, the report.
+    """Join a scan's folder of parts into one file.
 
-    FOLDER is the --out of a scan or of its shards. Every part is checked first. Without --adjust,
-    the scan's own applies.
+    FOLDER is the --out of a scan or of its shards. Every part is checked first. The merge then does
+    what needs the whole scan: adjusted and family-wise p-values, lambda and the report. Without
+    --adjust, it uses the methods that the scan asked for.
 
     \b
     Example:

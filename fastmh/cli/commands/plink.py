@@ -14,7 +14,9 @@ from fastmh.errors import FastMHWarning
 @click.command(context_settings={"ignore_unknown_options": True, "help_option_names": ["--help"]})
 @click.argument("words", nargs=-1, type=click.UNPROCESSED, metavar="FLAGS...")
 def plink(words: tuple[str, ...]) -> None:
-    """Run PLINK 1.9's stratified tests, with its flags and its output files.
+    """Run PLINK 1.9's stratified tests, with its own flags.
+
+    The output files are those of PLINK too.
 
     \b
     Tests:       --mh (--cmh), --bd, --mh2, --homog, --ci LEVEL, --pfilter P, --mperm N, --seed N,

@@ -4,74 +4,89 @@ from typing import Any
 
 import click
 
-from fastmh.cli import options
+from fastmh.cli import options, sections
 
-
-@click.command()
-@click.argument("inputs", nargs=-1, required=True)
-@click.option(
+_pairs = click.option(
     "--pairs",
     "--population",
     multiple=True,
     required=True,
     metavar="1-2,3-4",
-    help="Each replicate's first and last pool, by number or by name in the header. Pools in "
-    "between, as in 1-2-3, are time points for --generations.",
+    help="Name each replicate's first and last pool, by number or by its name in the header. Pools "
+    "in between, as in 1-2-3, are time points for --generations.",
 )
-@options.delivery
-@click.option(
-    "--min-count",
-    default="2",
-    show_default=True,
-    metavar="N|P%",
-    help="Over all pools, two bases must have this many reads, and the deletions fewer.",
+
+_drift = (
+    click.option(
+        "--pool-size",
+        metavar="LIST",
+        help="Give the chromosomes in a pool, which is twice the individuals for diploids: once, "
+        "for each replicate, or as FIRST-LAST. This adds p_adapted.",
+    ),
+    click.option(
+        "--ne",
+        metavar="LIST",
+        help="Give the effective population size, once or for each replicate. With --generations, "
+        "this adds p_adapted.",
+    ),
+    click.option(
+        "--generations",
+        metavar="LIST",
+        help="Give the generations of drift, or time points such as 0-10-20, once or for each "
+        "replicate.",
+    ),
 )
-@click.option(
-    "--min-coverage",
-    default=4,
-    show_default=True,
-    metavar="N",
-    help="The least depth of every pool.",
+
+_sites = (
+    click.option(
+        "--min-count",
+        default="2",
+        show_default=True,
+        metavar="N|P%",
+        help="Over all pools, two bases must have this many reads, and deletions must have fewer.",
+    ),
+    click.option(
+        "--min-coverage",
+        default=4,
+        show_default=True,
+        metavar="N",
+        help="Require this depth in every pool.",
+    ),
+    click.option(
+        "--max-coverage",
+        metavar="N|LIST|P%",
+        help="Allow at most this depth, given once or for each pool of the file. A percentage "
+        "leaves out the deepest sites of each pool.",
+    ),
+    options.switch(
+        "--ignore-unpaired",
+        "Choose sites and alleles by the pools in --pairs, not by all the pools of the file.",
+    ),
 )
-@click.option(
-    "--max-coverage",
-    metavar="N|LIST|P%",
-    help="The greatest depth: one, one for each pool of the file, or the top percentage of each "
-    "pool's sites to leave out. [default: no limit]",
+
+
+@sections.command(
+    {
+        "Replicates": _pairs,
+        "Output": [
+            options.scan_output,
+            click.option(
+                "--format",
+                type=click.Choice(["popoolation2"]),
+                help="Write the layout and numbers of cmh-test.pl.",
+            ),
+        ],
+        "Pool sampling and drift": _drift,
+        "Filters on sites": _sites,
+        "Statistics": [options.stats, options.adjust, options.confidence],
+        "Threads and clusters": options.running,
+    }
 )
-@click.option(
-    "--ignore-unpaired",
-    is_flag=True,
-    help="Choose sites and alleles by the pools in --pairs, not by all in the file.",
-)
-@click.option(
-    "--pool-size",
-    metavar="LIST",
-    help="Chromosomes in a pool (twice the individuals, for diploids): one, one for each "
-    "replicate, or FIRST-LAST. Adds p_adapted.",
-)
-@click.option(
-    "--ne",
-    metavar="LIST",
-    help="The effective population size: one, or one for each replicate. With --generations, "
-    "adds p_adapted.",
-)
-@click.option(
-    "--generations",
-    metavar="LIST",
-    help="Generations of drift, or time points such as 0-10-20: once, or for each replicate.",
-)
-@options.stats
-@options.adjust
-@click.option(
-    "--format",
-    type=click.Choice(["popoolation2"]),
-    help="Write the layout and numbers of cmh-test.pl.",
-)
-@options.confidence
-@options.threads
+@click.argument("inputs", nargs=-1, required=True)
 def poolseq(inputs: tuple[str, ...], **given: Any) -> None:
-    """Test every SNP in replicated pools, such as those of an evolve-and-resequence study.
+    """Test every SNP for a change in replicated pools.
+
+    This is the usual test of an evolve-and-resequence study.
 
     INPUTS are sync files or VCFs with the field AD, plain or compressed, patterns or folders; - is
     standard input. The effect allele is the commonest base. An odds ratio above 1 means that it is

@@ -8,27 +8,31 @@ from typing import Any
 
 import click
 
-from fastmh.cli import options
+from fastmh.cli import options, sections
 from fastmh.cli.pages import page_file
 from fastmh.errors import InputError
 
+_page = (
+    click.option(
+        "--out",
+        "-o",
+        metavar="FILE.html",
+        help="Write the page here. By default, it is named after RESULTS.",
+    ),
+    options.column("--p", "Rank the results by this p-value, not by the one that ranked the scan."),
+    click.option(
+        "--threshold",
+        type=click.FloatRange(0, 1, min_open=True, max_open=True),
+        metavar="P",
+        help="Count a p-value below P as a hit. The default is 5e-8 for variants, and otherwise "
+        "0.05 divided by the number of tests.",
+    ),
+    click.option("--phenotype", metavar="NAME", help="Show only this phenotype."),
+)
 
-@click.command()
+
+@sections.command({"The page": _page, "Reading files": options.reading})
 @click.argument("results")
-@click.option(
-    "--out", "-o", metavar="FILE.html", help="Where to write. [default: RESULTS as .html]"
-)
-@click.option(
-    "--p", metavar="COLUMN", help="The p-value to rank by. [default: p_adapted, p_calibrated or p]"
-)
-@click.option(
-    "--threshold",
-    type=click.FloatRange(0, 1, min_open=True, max_open=True),
-    metavar="P",
-    help="What makes a hit. [default: 5e-8 with positions, or else 0.05 over the tests]",
-)
-@click.option("--phenotype", metavar="NAME", help="Only this one of several.")
-@options.reading
 def report(
     results: str,
     out: str | None,
@@ -37,11 +41,11 @@ def report(
     phenotype: str | None,
     **reading: Any,
 ) -> None:
-    """Write one HTML page with the plots, top results and methods of a file of results.
+    """Write an HTML report from a file of results.
 
-    RESULTS may also be a scan's folder of parts. The page needs no network. A file of results
-    lacks the counts in each stratum: for forest plots of the hits, give --report to the analysing
-    command instead.
+    The page has the plots, the top results and the methods, and needs no network. RESULTS may also
+    be a scan's folder of parts. A file of results lacks the counts in each stratum, so for forest
+    plots of the hits, give --report to the command that does the analysis.
 
     \b
     Example:

@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
-from fastmh.cli import options
+from fastmh.cli import options, sections
 from fastmh.cli.pages import page_if_wanted, this_run
 
-_strata = options.names("--strata", "The stratifying columns.")
+_count = options.column("--count", "This column says how many people a row stands for.")
 
 
 def _parse_cuts(
@@ -27,41 +27,50 @@ def _parse_cuts(
     return cuts
 
 
-@click.command()
+@sections.command(
+    {
+        "Columns": [
+            options.column("--exposure", "This column has the exposure.", required=True),
+            options.column("--outcome", "This column has the outcome.", required=True),
+            options.strata,
+            _count,
+            click.option(
+                "--cuts",
+                "--cut",
+                multiple=True,
+                metavar="COLUMN=POINTS",
+                callback=_parse_cuts,
+                help="Cut a continuous column of --strata into bands, as in age=40,60.",
+            ),
+        ],
+        "Output": [
+            options.file("--out", "-o", help="Also write the table of strata to this file."),
+            options.file("--pooled", help="Also write the pooled results, as one row."),
+            options.report,
+        ],
+        "Statistics": [
+            click.option(
+                "--design",
+                type=click.Choice(["cohort", "case-control"]),
+                default="cohort",
+                show_default=True,
+                help="Name the study's design. A case-control study cannot estimate risks.",
+            ),
+            options.stats,
+            options.confidence,
+        ],
+        "Levels and rows": [options.coding, options.rows],
+        "Reading files": options.reading,
+    }
+)
 @click.argument("inputs", nargs=-1, required=True)
-@click.option("--exposure", required=True, metavar="COLUMN", help="The exposure or treatment.")
-@click.option("--outcome", required=True, metavar="COLUMN", help="The outcome.")
-@_strata
-@click.option("--count", metavar="COLUMN", help="Counts or weights, if a row is not one person.")
-@click.option(
-    "--cuts",
-    "--cut",
-    multiple=True,
-    metavar="COLUMN=POINTS",
-    callback=_parse_cuts,
-    help="Bands of a continuous stratifying column, as in age=40,60.",
-)
-@options.coding
-@options.rows
-@options.stats
-@click.option(
-    "--design",
-    type=click.Choice(["cohort", "case-control"]),
-    default="cohort",
-    show_default=True,
-    help="A case-control study cannot estimate risks.",
-)
-@click.option("--out", "-o", metavar="FILE", help="Also write the table of strata, as for tables.")
-@click.option("--pooled", metavar="FILE", help="Also write the pooled results, as one row.")
-@options.report
-@options.confidence
-@options.reading
 def analyze(
     inputs: tuple[str, ...], out: str | None, pooled: str | None, report: str | None, **given: Any
 ) -> None:
-    """Analyse one study: its strata, the pooled estimates, the tests and the findings.
+    """Analyse one stratified study in full.
 
-    INPUTS have a row per person, or a row per cell with --count.
+    This prints its strata, the pooled estimates, the tests and what they mean. INPUTS have a row
+    per person, or a row per cell with --count.
 
     \b
     Example:
@@ -100,33 +109,37 @@ def analyze(
             write(study_page(analysis, this_run(recorded)))
 
 
-@click.command()
+@sections.command(
+    {
+        "Columns": [
+            options.column("--time", "This column has the follow-up time.", default="time"),
+            options.column("--event", "This column says how follow-up ended.", default="event"),
+            options.names("--group", "Compare the groups in each of these columns.", "group"),
+            options.strata,
+            _count,
+        ],
+        "Output": [options.out, options.report],
+        "Statistics": [options.adjust, options.confidence],
+        "Levels and rows": [
+            click.option(
+                "--reference",
+                metavar="LEVEL",
+                help="Take this group as the hazard ratio's baseline. By default, it is placebo or "
+                "control, or else the lowest level.",
+            ),
+            options.levels("--case", "This level of --event is the event."),
+            options.levels("--control", "This level of --event means censored."),
+            options.rows,
+        ],
+        "Reading files": options.reading,
+        "Threads": options.threads,
+    }
+)
 @click.argument("inputs", nargs=-1, required=True)
-@click.option("--time", default="time", show_default=True, metavar="COLUMN", help="Follow-up time.")
-@click.option(
-    "--event", default="event", show_default=True, metavar="COLUMN", help="How follow-up ended."
-)
-@options.names("--group", "The groups; each column is one test.", "group")
-@_strata
-@click.option("--count", metavar="COLUMN", help="Frequencies, if a row is not one person.")
-@options.rows
-@options.levels("--case", "The level of --event that is the event.")
-@options.levels("--control", "Its level for censoring.")
-@click.option(
-    "--reference",
-    metavar="LEVEL",
-    help="The hazard ratio's baseline. [default: placebo or control, else the lowest]",
-)
-@options.out
-@options.report
-@options.adjust
-@options.confidence
-@options.threads
-@options.reading
 def logrank(
     inputs: tuple[str, ...], out: str | None, report: str | None, adjust: list[str], **given: Any
 ) -> None:
-    """Compare the survival of two or more groups by the stratified log-rank test.
+    """Compare survival by the stratified log-rank test.
 
     INPUTS have a row per person, or a number of people in each row with --count.
 

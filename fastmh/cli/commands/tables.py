@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from fastmh.cli import options
+from fastmh.cli import options, sections
 
 
 def _parse_scores(_: click.Context, __: click.Parameter, text: str | None) -> Any:
@@ -14,73 +14,88 @@ def _parse_scores(_: click.Context, __: click.Parameter, text: str | None) -> An
         return text
 
 
-@click.command()
+def _order_and_scores(prefix: str, axis: str) -> sections.Options:
+    return (
+        click.option(
+            f"--{prefix}-levels",
+            multiple=True,
+            metavar="LIST",
+            help=f"Put the {axis} levels in this order. Numbers need no order.",
+        ),
+        click.option(
+            f"--{prefix}-scores",
+            metavar="SCORES",
+            callback=_parse_scores,
+            help=f"Give each {axis} level a number, or score them by values, rank, ridit or "
+            "modridit. The default is 1, 2, 3 and so on.",
+        ),
+    )
+
+
+_columns = (
+    options.names("--test", "These columns tell the tests apart.", "test"),
+    options.names("--strata", "These columns tell a test's strata apart.", "stratum"),
+    options.names(
+        "--cells",
+        "These columns count the exposed cases, exposed non-cases, unexposed cases and unexposed "
+        "non-cases. One column of lists also works.",
+        "a,b,c,d",
+    ),
+    options.switch("--single-test", "The table is one test, and has no test column."),
+    options.names("--carry", "Copy these columns of a test, such as its gene, into its result."),
+)
+
+_other_counts = (
+    options.switch(
+        "--events-totals",
+        "The cells are the events and the size of the exposed group, then those of the unexposed.",
+    ),
+    options.switch(
+        "--person-time",
+        "The cells are events and times, by default a,t1,c,t0. The results are rate ratios.",
+    ),
+    click.option(
+        "--strata-last/--strata-first",
+        default=None,
+        help="Say which axis of a .npy file has the strata. R and statsmodels put it last.",
+    ),
+    options.switch(
+        "--align-alleles",
+        "Pool a variant's counts even if some cohorts have its alleles in the other order.",
+    ),
+)
+
+
+@sections.command(
+    {
+        "Columns": _columns,
+        "Output": options.scan_output,
+        "Statistics": [options.stats, options.adjust, options.confidence],
+        "Other kinds of counts": _other_counts,
+        "Tables with a row for each cell or person": [
+            options.column("--exposure", "This column has the exposure."),
+            options.column("--outcome", "This column has the outcome."),
+            options.column(
+                "--count",
+                "This column has the counts. If there is none, each row is one person.",
+                default="count",
+            ),
+            options.coding,
+            options.rows,
+        ],
+        "R x C tables": [
+            options.column("--rows", "This column has the level on the table's rows."),
+            options.column("--cols", "This column has the level on the table's columns."),
+            _order_and_scores("row", "row"),
+            _order_and_scores("col", "column"),
+        ],
+        "Reading files": options.reading,
+        "Threads and clusters": options.running,
+    }
+)
 @click.argument("inputs", nargs=-1, required=True)
-@options.delivery
-@options.stats
-@options.adjust
-@options.names("--test", "The columns that tell the tests apart.", "test")
-@click.option("--single-test", is_flag=True, help="The table is one test, with no test column.")
-@options.names("--strata", "The columns that tell a test's strata apart.", "stratum")
-@options.names(
-    "--cells",
-    "The columns of exposed cases, exposed non-cases, unexposed cases and unexposed non-cases; "
-    "or one column of lists.",
-    "a,b,c,d",
-)
-@click.option(
-    "--align-alleles",
-    is_flag=True,
-    help="Pool a variant's counts even if its alleles are in another order in some cohorts.",
-)
-@options.names("--carry", "Columns of a test, such as its gene, to copy into its result.")
-@click.option(
-    "--events-totals",
-    is_flag=True,
-    help="The cells are events and group size among the exposed, then among the unexposed.",
-)
-@click.option(
-    "--person-time",
-    is_flag=True,
-    help="The cells are events and time (by default a,t1,c,t0): gives rate ratios.",
-)
-@click.option(
-    "--strata-last/--strata-first",
-    default=None,
-    help="The axis of the strata in a .npy file. R and statsmodels have it last: (2, 2, K).",
-)
-@click.option("--exposure", metavar="COLUMN", help="With a row per cell or person: its exposure.")
-@click.option("--outcome", metavar="COLUMN", help="And its outcome.")
-@options.coding
-@click.option("--rows", metavar="COLUMN", help="For R x C tables: each row's row level.")
-@click.option("--cols", metavar="COLUMN", help="For R x C tables: each row's column level.")
-@click.option(
-    "--count",
-    default="count",
-    show_default=True,
-    metavar="COLUMN",
-    help="The counts of such rows. Without the column, each row is one person.",
-)
-@options.rows
-@click.option(
-    "--row-levels",
-    multiple=True,
-    metavar="LIST",
-    help="The row levels in order, unless they are numbers.",
-)
-@click.option("--col-levels", multiple=True, metavar="LIST", help="The same for the columns.")
-@click.option(
-    "--row-scores",
-    metavar="SCORES",
-    callback=_parse_scores,
-    help="A number for each level, or values, rank, ridit or modridit. [default: 1,2,3,...]",
-)
-@click.option("--col-scores", metavar="SCORES", callback=_parse_scores, help="The same.")
-@options.confidence
-@options.threads
-@options.reading
 def tables(inputs: tuple[str, ...], single_test: bool, **given: Any) -> None:
-    """Test every stack of 2x2 tables in files of counts.
+    """Run many stratified tests on files of counts.
 
     INPUTS are Parquet, Arrow, CSV, TSV or .npy files, patterns or folders; - is standard input.
     A long table has a row for each test and stratum, in any order.
