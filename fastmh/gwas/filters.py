@@ -51,7 +51,7 @@ def _tallied(
     for rule, verdict in verdicts:
         before, kept = np.count_nonzero(kept), kept & verdict
         removed = int(before - np.count_nonzero(kept))
-        notices.account.count(f"{what} left out", f"for want of {rule.describe()}", removed)
+        notices.account.count(f"{what} left out", f"without {rule.describe()}", removed)
     return kept
 
 
@@ -124,7 +124,7 @@ class MaxMissing(Limit):
         return np.asarray(missing / np.maximum(variants.expected, 1) <= self.value)
 
     def describe(self) -> str:
-        return f"a share of missing calls of at most {self.value:g}"
+        return f"a missing rate of at most {self.value:g}"
 
 
 class MaxMissingDifference(Limit):

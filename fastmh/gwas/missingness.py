@@ -72,7 +72,7 @@ class SampleMissingness:
             total[..., rows.is_not_null().to_numpy()] += tally[..., rows.drop_nulls().to_numpy()]
         missing, variants = total[:, 0] + total[:, 1] * male
         over = missing / np.maximum(variants, 1) > self.most
-        reason = f"with a share of missing calls over {self.most:g}"
+        reason = f"with a missing rate over {self.most:g}"
         judged = ~np.any([np.zeros_like(over), *earlier.values()], axis=0)
         removed = f"{np.count_nonzero(over & judged):,} of {np.count_nonzero(judged):,} samples"
         self.notices.account.state("Call rates", f"{removed} left out, {reason}")

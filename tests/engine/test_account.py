@@ -10,8 +10,8 @@ from tests.gwas.support import Study, quietly
 from tests.report.support import Page
 from tests.support import run_fastmh
 
-RARE = "for want of a minor allele frequency of at least 0.3"
-LISTED = "for want of an ID that is not in the list to exclude"
+RARE = "without a minor allele frequency of at least 0.3"
+LISTED = "without an ID that is not in the list to exclude"
 
 
 def account_of(path):

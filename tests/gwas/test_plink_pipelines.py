@@ -17,9 +17,9 @@ BASE = "--bfile h --within cl.txt"
 # What PLINK's log says was removed, and the entries of ours that add up to it.
 REMOVED = {
     r"(\d+) \w+ removed due to missing genotype data \(--mind": r"(\d+) of \d+ samples left out",
-    r"(\d+) \w+ removed due to missing genotype data \(--geno": r"(\d+) for want of a share of",
-    r"(\d+) \w+ removed due to Hardy": r"(\d+) for want of a Hardy",
-    r"(\d+) \w+ removed due to minor allele": r"(\d+) for want of a minor allele",
+    r"(\d+) \w+ removed due to missing genotype data \(--geno": r"(\d+) without a missing rate",
+    r"(\d+) \w+ removed due to Hardy": r"(\d+) without a Hardy",
+    r"(\d+) \w+ removed due to minor allele": r"(\d+) without a minor allele",
 }
 ERRORS = {
     "All variants removed": "No variant passed",

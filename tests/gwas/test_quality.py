@@ -178,8 +178,8 @@ def test_the_command_accounts_for_them_and_records_only_those_that_are_set(study
     assert recorded - run()[1] == {"mind", "hwe", "max_missing_difference"}
     over = (missing_shares(study) > 0.2).sum()
     assert over
-    assert f"Call rates: {over} of 400 samples left out, with a share of missing" in said
-    assert "0 for want of a Hardy-Weinberg p-value of at least 0 in each stratum's" in said
+    assert f"Call rates: {over} of 400 samples left out, with a missing rate" in said
+    assert "0 without a Hardy-Weinberg p-value of at least 0 in each stratum's" in said
 
 
 @pytest.mark.parametrize("name", ["hwe", "mind", "max_missing_difference"])
