@@ -18,7 +18,7 @@ SIGNED = ("z", "correlation_z")
 
 _VARIANT = ("phenotype", "id", "chromosome", "position", "effect_allele", "other_allele")
 _GENE = ("phenotype", "test", "chromosome", "position", "gene", "mask", "limit")
-_OF_SAMPLES = "(frequency|n|maf)(_|$)"
+_OF_SAMPLES = "(frequency|n|maf)(_|$)|info$"
 _OF_TESTS = "^(p|chi2)$|neg_log10_p|(odds|risk|rate|hazard)_ratio"
 _NO_ID = (None, "", ".")
 

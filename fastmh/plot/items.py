@@ -88,7 +88,7 @@ class ItemSizes:
         notes = {
             "▲ ▼ Infinite, and so off the scale: {:,}.": np.isinf(size).sum(),
             "Not drawn: {:,} with no estimate.": np.isnan(size).sum(),
-            "Not drawn: {:,} polytomous, which have no delta.": 0 if polytomous else others,
+            "Not drawn: {:,} polytomous, with no delta.": 0 if polytomous else others,
         }
         canvas.add_note(ax, [note.format(count) for note, count in notes.items() if count])
 

@@ -61,7 +61,7 @@ def draw_qq(ax: Axes, tails: Mapping[str, Tail], confidence: float = 0.95) -> No
     canvas.dress(
         ax, "Expected −log₁₀ p" + ", from shuffles" * bool(first.shuffled), "Observed −log₁₀ p"
     )
-    entries.append((band, f"{100 * confidence:.10g}% band, {tests:,} tests"))
+    entries.append((band, f"{100 * confidence:.10g}% band, {tests:,} test{'s' * (tests > 1)}"))
     canvas.add_legend(ax, entries, loc="upper left", markerscale=1.5, handletextpad=0.5)
     if any(np.isinf(logs).any() for _, logs in ranked.values()):
         canvas.add_note(ax, ["▲ p is 0 in the results, and so off the scale."])

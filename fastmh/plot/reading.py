@@ -36,16 +36,8 @@ _ALIASES = {
 _NUMBERS = {
     *(f"{ratio}{part}" for ratio in RATIOS for part in ("", "_low", "_high")),
     *SIGNED,
-    *(
-        "position",
-        "n_strata",
-        "n_cases",
-        "n_controls",
-        "n_reference",
-        "n_focal",
-        "frequency",
-        "maf",
-    ),
+    *("position", "n_strata", "n_cases", "n_controls", "n_reference", "n_focal"),
+    *("frequency", "maf"),
     *("delta", "delta_se", "effect_size", "std_p_dif", "n", "n_events", "chi2"),
     *("n_variants", "carriers_cases", "carriers_controls"),
 }
@@ -192,7 +184,8 @@ def _checked(chunk: Chunk, figures: set[str]) -> pl.DataFrame:
         elif "neg_log10_p" in column.name or column.name in RATIOS:
             bad, cause = column < 0, "cannot be negative"
         elif column.name == "position":
-            bad, cause = (column.abs() > 2**53) | (column % 1 != 0), "is not a position"
+            too_far = column.cast(pl.Float64).abs() > 2**53
+            bad, cause = too_far | (column % 1 != 0), "is not a position"
         else:
             continue
         if column.dtype.is_float():

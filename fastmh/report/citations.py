@@ -47,6 +47,8 @@ REFERENCES = {
     "Mantel and Haenszel 1959": "Mantel N, Haenszel W (1959). Statistical aspects of the analysis "
     "of data from retrospective studies of disease. Journal of the National Cancer Institute 22, "
     "719–748.",
+    "Miettinen and Nurminen 1985": "Miettinen O, Nurminen M (1985). Comparative analysis of two "
+    "rates. Statistics in Medicine 4, 213–226.",
     "Robins et al. 1986": "Robins J, Breslow N, Greenland S (1986). Estimators of the "
     "Mantel-Haenszel variance consistent in both sparse data and large-strata limiting models. "
     "Biometrics 42, 311–323.",

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Callable, Collection
 
 from fastmh.gwas.filters import limits_in
+from fastmh.gwas.plink.flags import PlinkFlags
 from fastmh.gwas.quality import CallQuality, site_filters
 from fastmh.plot.overview import FAMILY_ALPHA, LEAD_WINDOW, Overview
-from fastmh.report.citations import Prose, series
+from fastmh.report.citations import Prose, counted, series
 from fastmh.report.run import Run
 from fastmh.stats.adjust import main_p
 
@@ -23,6 +26,16 @@ _EXPOSED = {
     "dominant": "any ALT allele",
     "homozygous": "two ALT alleles of one variant",
     "comphet": "two ALT alleles of any of the variants",
+}
+_PLINK_CHOICES = {
+    "Variants": "extract|exclude|(not-)?chr|autosome(-xy)?|(from|to)-..|snps-only|biallelic-only",
+    "Samples": "(keep|remove)(-fam)?|prune|filter-.*",
+}
+_PLINK_LIMITS = {
+    "maf": "frequency of at least",
+    "max-maf": "frequency of at most",
+    "mac": "count of at least",
+    "max-mac": "count of at most",
 }
 _GENERAL = {
     "correlation_p": "correlation",
@@ -169,6 +182,7 @@ def _of_genotypes(prose: Prose, run: Run, subject: str, test: str) -> None:
         prose.say(f"Dosages within {threshold:g} of a whole number became hard calls.")
     if options.get("min_info") and (options.get("dosages") or threshold is not None):
         prose.say(f"A variant's dosages needed a MaCH r² of at least {options['min_info']:g}.")
+        options = {**options, "min_info": None}  # the quality in the file's INFO was not used
     if (mind := options.get("mind")) is not None:
         prose.say(f"Samples with a share of missing calls over {mind:g} were left out first.")
     if needs := [limit.describe() for limit in limits_in(options)]:
@@ -183,7 +197,7 @@ def _of_genotypes(prose: Prose, run: Run, subject: str, test: str) -> None:
             f"{options['seed']}; p_familywise compares each p with the smallest of each shuffle."
         )
     if least := options.get("min_cases"):
-        prose.say(f"A phenotype needed at least {least:,} cases.")
+        prose.say(f"A phenotype needed at least {counted(least, 'case')}.")
     if max_p := options.get("max_p"):
         prose.say(f"Only results with p ≤ {max_p:g} were kept; all tests count toward the rest.")
     if options.get("chromosomes") or options.get("regions"):
@@ -206,12 +220,34 @@ def _plink(prose: Prose, run: Run, _: ColumnNames) -> None:
             f"Each variant's alleles were tested within {clusters} by Woolf's test of the mean log "
             f"odds ratio {prose.cite('Woolf 1955')}, with 0.5 added to every cell: the row ASSOC."
         )
-    if "maf" in options:
-        among = "all samples" if "nonfounders" in options else "founders"
-        least = [*run.listed("maf"), "0.01"][0]
-        prose.say(f"A variant needed a minor allele frequency of at least {least} among {among}.")
-    if "geno" in options:
-        prose.say(f"Its share of missing calls could be at most {[*run.listed('geno'), '0.1'][0]}.")
+    _plink_filters(prose, run)
+
+
+def _plink_filters(prose: Prose, run: Run) -> None:
+    """In the order in which they act."""
+    flags = PlinkFlags({name: run.listed(name) for name in run.options})
+
+    def limit(name: str, default: float = 0) -> str:
+        return f"{flags.number(name, default, 0, math.inf):.12g}"
+
+    for subject, pattern in _PLINK_CHOICES.items():
+        given = (name for name in flags.given if re.fullmatch(pattern, name))
+        if typed := [" ".join([f"--{name}", *flags.given[name]]) for name in given]:
+            prose.say(f"{subject} were selected by {series(typed, len(typed))}.")
+    if "mind" in flags:
+        prose.say(f"Samples with a missing call rate over {limit('mind', 0.1)} were left out.")
+    if "geno" in flags:
+        prose.say(f"Variants with a missing call rate over {limit('geno', 0.1)} were left out.")
+    among = "all samples" if "nonfounders" in flags else "founders"
+    if "hwe" in flags:
+        p = "mid-p" if flags.has("hwe", "midp") else "p"
+        controls = "" if flags.has("hwe", "include-nonctrl") else " (controls only, if any)"
+        prose.say(
+            f"Variants with a Hardy-Weinberg {p}-value below {limit('hwe')} among {among}"
+            f"{controls} were left out."
+        )
+    if needs := [f"{words} {limit(x, 0.01)}" for x, words in _PLINK_LIMITS.items() if x in flags]:
+        prose.say(f"Among {among}, a variant needed a minor allele {series(needs)}.")
 
 
 def _tables(prose: Prose, run: Run, columns: ColumnNames) -> None:
@@ -284,7 +320,10 @@ _TESTS: dict[str | None, Callable[[Prose, Run, ColumnNames], None]] = {
 def _estimates(prose: Prose, run: Run, columns: ColumnNames) -> None:
     limits = f"{100 * run.confidence:.10g}% limits"
     if run.options.get("dosages"):
-        prose.say(f"Odds ratios per allele are conditional on the strata, with Wald's {limits}.")
+        prose.say(
+            f"Odds ratios per allele are maximum likelihood estimates conditional on the strata, "
+            f"with Wald's {limits}."
+        )
     elif "odds_ratio" in columns:
         cited = prose.cite("Robins et al. 1986")
         prose.say(f"Odds ratios are Mantel and Haenszel's, with {limits} {cited}.")

@@ -70,7 +70,7 @@ class Page:
 def render(page: Page) -> bytes:
     notices = [text[:_LONGEST_NOTICE] for text in dict.fromkeys(page.run.notices)]
     if len(notices) > _MOST_NOTICES:
-        notices[_MOST_NOTICES:] = [f"{len(notices) - _MOST_NOTICES:,} more notices are not shown."]
+        notices[_MOST_NOTICES:] = [f"Notices that are not shown: {len(notices) - _MOST_NOTICES:,}."]
     data = page.listing.for_script() | {"forests": page.forests}
     details = dict(_details(page.run.account))
     return fill("page.html", page=page, notices=notices, data=data, details=details)

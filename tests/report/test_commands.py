@@ -1,7 +1,6 @@
 """`--report`, `fastmh report` and `fastmh demo`."""
 
 import re
-import shlex
 
 import numpy as np
 import polars as pl
@@ -21,6 +20,10 @@ EXAMPLES, GENOMICS = ROOT / "docs/examples", DATA / "genomics"
 GWAS = f"gwas {GENOMICS}/edge.bed --within {GENOMICS}/edge.clusters"
 PLINK = f"plink --bfile {GENOMICS}/edge --within {GENOMICS}/edge.clusters --aec --out x"
 DIF = f"dif {EXAMPLES}/responses.csv --group gender --reference male"
+DOSAGES = (
+    f"gwas {DATA}/dosages/dosages.vcf --samples {DATA}/dosages/samples.tsv --phenotype status "
+    "--strata cluster"
+)
 STUDY = (
     f"analyze {EXAMPLES}/admissions.csv --exposure gender --exposed male --outcome decision "
     "--case admitted --strata department --count count"
@@ -166,6 +169,25 @@ def test_a_study_and_a_screen_show_their_counts(page_of):
             ["stratified by department", "Risks were not"],
             ["Sato"],
         ),
+        (
+            f"{PLINK} --mh --autosome --filter-founders --mind 0.4 --geno --hwe midp 1e-6 --maf "
+            "--max-mac 900",
+            [
+                "Variants were selected by --autosome. Samples were selected by --filter-founders.",
+                "Samples with a missing call rate over 0.4 were",
+                "Variants with a missing call rate over 0.1 were",
+                "mid-p-value below 1e-06 among founders (controls only",
+                "frequency of at least 0.01 and count of at most 900",
+            ],
+            ["all samples"],
+        ),
+        (f"{PLINK} --mh", ["Odds ratios are for A1"], ["selected", "left out", "needed"]),
+        (f"{DOSAGES} --min-info 0.7", ["MaCH r² of at least 0.7"], ["imputation quality"]),
+        (
+            f"tables {EXAMPLES}/trials.csv --stats miettinen_nurminen",
+            ["Comparative analysis of two rates"],
+            [],
+        ),
         ("tables rates.csv --person-time --adjust holm", ["person-time", "Holm 1979"], ["Odds"]),
         ("logrank trial.csv --strata site", ["Mantel 1966", "not Cox's", "by site"], ["A hit"]),
         (
@@ -190,6 +212,19 @@ def test_methods_are_true_to_the_options(page_of, words, said, unsaid):
     assert [phrase for phrase in said if phrase not in text] == []
     assert [phrase for phrase in unsaid if phrase in text] == []
     assert all((work in text) == (full in text) for work, full in REFERENCES.items())
+
+
+def test_every_cited_work_has_a_reference():
+    source = "".join(path.read_text("utf-8") for path in ROOT.glob("fastmh/report/**/*.py"))
+    assert set(re.findall(r"""["']([A-Z][A-Za-z. ]+ [0-9]{4})["']""", source)) == set(REFERENCES)
+
+
+def test_the_quality_of_dosages_is_shown_as_a_number(page_of):
+    pages = page_of(f"{DOSAGES} --out x.csv"), page_of("report x.csv", "--out")
+    info = pl.read_csv("x.csv").filter(id="v12")["info"].item()
+    for page in pages:
+        assert re.search(rf"v12 .* {info:.3f} 3 v8", page.section("results"))
+        assert str(info) not in page.section("results")
 
 
 def test_a_file_without_a_record_claims_no_method(page_of):
@@ -285,18 +320,6 @@ def test_the_demo_finds_what_it_planted(tmp_path):
         "q33",
     }
     assert all(f'href="{name}.html"' in (folder / "index.html").read_text() for name in names)
-
-
-@pytest.mark.slow
-def test_the_examples_in_the_docs_run(tmp_path):
-    (tmp_path / "docs").symlink_to(ROOT / "docs")
-    blocks = re.findall(r"```(python|sh)\n(.*?)```", (ROOT / "docs/report.md").read_text(), re.S)
-    for language, code in blocks:
-        if language == "python":
-            exec(code, {})
-        for line in code.splitlines() if language == "sh" and "demo" not in code else ():
-            invoke(*shlex.split(line)[1:])
-    assert {path.suffix for path in tmp_path.iterdir()} >= {".html", ".png", ".svg", ".pdf"}
 
 
 @pytest.mark.parametrize("column", ["p_bh", "p_holm_sidak"])

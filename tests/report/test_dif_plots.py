@@ -45,7 +45,7 @@ def test_deltas_lie_with_their_limits_over_the_bands():
 
 def test_polytomous_items_are_drawn_apart():
     results = screen()
-    assert "Not drawn: 2 polytomous, which have no delta." in texts(plot.dif(results, axes()))
+    assert "Not drawn: 2 polytomous, with no delta." in texts(plot.dif(results, axes()))
     ax = plot.dif(results, axes(), polytomous=True)
     assert ticks(ax.xaxis) == ["q19", "q20"]
     assert sorted(band.get_y() for band in ax.patches) == [-0.25, -0.17, 0.17, 0.25]

@@ -193,3 +193,10 @@ def test_without_axes_or_path_pyplot_holds_the_figure():
 def test_bad_arguments(results, options, message):
     with pytest.raises(InputError, match=re.escape(message)):
         plot.manhattan(pl.DataFrame(results), **options)
+
+
+@pytest.mark.parametrize("dtype", [pl.Int32, pl.UInt32, pl.Int16])
+def test_positions_may_be_narrow_integers(dtype):
+    positions = pl.Series([100, 300], dtype=dtype)
+    results = pl.DataFrame({"chromosome": "1", "position": positions, "p": [0.1, 0.01]})
+    assert_allclose(sorted(points(plot.manhattan(results, axes())).tolist()), [[100, 1], [300, 2]])

@@ -139,7 +139,8 @@ def _listing(rows: pl.DataFrame, results: pl.DataFrame, several: bool, run: Run)
         unlisted = results.select(FLAGGED.sum()).item() - len(flagged)
         caption = f"{rows.height:,} of {results.height:,} rows. {caption}"
         if unlisted:
-            caption += f" The page has no room for {unlisted:,} more flagged rows; --out saves all."
+            more = counted(unlisted, "more flagged row")
+            caption += f" The page has no room for {more}; --out saves all."
     return Listing(
         "Items",
         caption,

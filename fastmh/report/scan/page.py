@@ -65,7 +65,7 @@ def _tiles(digest: Digest, rows: pl.DataFrame) -> Iterator[Tile]:
         yield from _tiles_of_one_test(digest, rows)
         return
     untested = whole.rows - whole.tests
-    yield Tile("Tests", f"{whole.tests:,}", f"{untested:,} more have no p-value" * bool(untested))
+    yield Tile("Tests", f"{whole.tests:,}", f"and {untested:,} without a p-value" * bool(untested))
     hits, exact = whole.count_hits()
     yield Tile("Hits", f"{'' if exact else 'about '}{hits:,}", whole.threshold_in_words("<"))
     if hits and digest.roles.placed:

@@ -147,6 +147,8 @@ def _figures(digest: Digest, rows: pl.DataFrame, run: Run) -> list[Column]:
     for name, heading in (("frequency", "Frequency"), ("maf", "MAF")):
         if name in rows:
             columns.append(listing.number_column(heading, rows[name].cast(pl.Float64)))
+    if "info" in rows and roles.of_variants:  # another program's column of that name may be text
+        columns.append(listing.number_column("Info", rows["info"].cast(pl.Float64, strict=False)))
     headings = {
         "n_variants": "Variants",
         "carriers_cases": "Cases exposed",
@@ -185,7 +187,10 @@ def _headings(run: Run, row: Row) -> details.Headings:
 
 def _why_no_strata(digest: Digest, run: Run, kept: int) -> str:
     if run.options.get("dosages"):
-        return "Dosages make no 2 × 2 tables, and so no forest plot. --hard-call-threshold does."
+        return (
+            "Dosages are not counted in 2 × 2 tables, so there is no forest plot. For one, run "
+            "the scan again with --hard-call-threshold, which turns dosages into genotypes."
+        )
     if digest.roles.effect not in RATIOS and run.command:
         lack = "This test has no pooled ratio of 2 × 2 tables, and so no forest plot."
         return f"{lack} {run.traits.tests_with_ratio}".strip()
