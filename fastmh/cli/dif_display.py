@@ -8,6 +8,7 @@ from rich.cells import cell_len
 
 from fastmh.errors import printable
 from fastmh.io.write.terminal import format_number, format_p, in_panels
+from fastmh.report.citations import counted
 
 _MOST_ROWS = 60
 _FURTHER = (
@@ -49,7 +50,7 @@ def _summary(results: pl.DataFrame) -> Iterator[str]:
     variable = f"{results['variable'][0]}: " if "variable" in results else ""
     yield f"{variable}{focal} (focal) against {reference} (reference)"
     yield (
-        f"{len(harder):,} of {tested:,} items flagged"
+        f"{len(harder):,} of {counted(tested, 'item')} flagged"
         + (f": {' and '.join(counts)}, among people of equal ability" if harder else "")
         + (f". No class for {results.height - tested:,} more." if tested < results.height else ".")
     )
@@ -58,7 +59,7 @@ def _summary(results: pl.DataFrame) -> Iterator[str]:
         steps = [f"{(paths.str.slice(step, 1) == 'y').sum():,}" for step in range(reruns + 1)]
         yield (
             f"Purification {'converged' if results['converged'][0] else 'had not settled'} after "
-            f"{reruns} rerun{'s' * (reruns != 1)}, with {results['anchor'].sum():,} anchors. "
+            f"{counted(reruns, 'rerun')}, with {counted(int(results['anchor'].sum()), 'anchor')}. "
             f"Items set aside by each run: {', '.join(steps)}."
         )
 
@@ -106,6 +107,6 @@ def _notes(results: pl.DataFrame, shown: pl.DataFrame) -> Iterator[str]:
     more = results.height - shown.height
     yield (
         "A is negligible DIF, B moderate and C large. "
-        + (f"{more:,} more items are not shown; " if more else "")
+        + (f"{counted(more, 'more item is', 'more items are')} not shown; " if more else "")
         + "--out FILE saves every row and column."
     )

@@ -134,7 +134,7 @@ def _time_points(given: PerReplicate, design: PoolDesign, notices: Notices) -> t
 
 
 def _items(given: PerReplicate, flag: str, least: int) -> list[Numbers]:
-    """Commas part the replicates, and hyphens the pools within one."""
+    """Commas separate the replicates, and hyphens separate the pools of a replicate."""
     items = []
     for item in listed(given):
         if isinstance(item, str):

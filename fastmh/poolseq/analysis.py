@@ -53,14 +53,14 @@ class Statistics:
 
     def tabulate(self, sifted: Sifted, found: Collected) -> pl.DataFrame:
         names: list[str] = []
-        parts = []
+        of_blocks = []
         for block, (sites, alleles, reads) in sifted:
             runs = np.add(sites[:, RUN], len(names), dtype=np.uint32, casting="unsafe")
-            parts.append((runs, sites[:, POSITION].copy(), *alleles, reads))
+            of_blocks.append((runs, sites[:, POSITION].copy(), *alleles, reads))
             names += block.chromosomes
-        if not parts:
+        if not of_blocks:
             return pl.DataFrame(schema=self.schema)
-        runs, positions, major, minor, reads = map(np.concatenate, zip(*parts, strict=True))
+        runs, positions, major, minor, reads = map(np.concatenate, zip(*of_blocks, strict=True))
         tables, bases = Tables.from_dense(tables_of(reads, self.design)), pl.Series(list(BASES))
         results = pl.DataFrame(
             {

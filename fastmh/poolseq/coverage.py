@@ -26,12 +26,12 @@ def top_depths(
 
 
 def _count_depths(read: Reader[SiteBlock]) -> list[dict[int, int]]:
-    parts = []
+    of_blocks = []
     for block in read(Notices()):
-        parts.append(np.empty((block.counts.shape[1], len(block.counts)), np.int64))
-        fill_depths(block.counts, parts[-1])
+        of_blocks.append(np.empty((block.counts.shape[1], len(block.counts)), np.int64))
+        fill_depths(block.counts, of_blocks[-1])
     histograms = []
-    for depths in np.hstack(parts) if parts else ():
+    for depths in np.hstack(of_blocks) if of_blocks else ():
         if depths.max(initial=0) < _MOST_BINS:
             bins = np.bincount(depths)
             values, sites = np.flatnonzero(bins), bins[bins > 0]

@@ -32,15 +32,15 @@ class Imitation:
         return _SCHEMA
 
     def tabulate(self, sifted: Sifted, found: Collected) -> pl.DataFrame:
-        lines, parts = [], []
+        lines, of_blocks = [], []
         for block, passed in sifted:
             text = np.frombuffer(block.text, np.uint8)
             copy = np.empty_like(text)
             lines.append(copy[: popoolation.copy_lines(text, passed.sites, copy)])
-            parts.append(tables_of(passed.reads, self.design))
-        if not parts:
+            of_blocks.append(tables_of(passed.reads, self.design))
+        if not of_blocks:
             return pl.DataFrame(schema=_SCHEMA)
-        tables = np.concatenate(parts)
+        tables = np.concatenate(of_blocks)
         # R refuses a stratum of fewer than two, so PoPoolation2 adds a read to each of its pools.
         tables[np.nonzero(tables.sum(axis=2) < 2)] += np.array([1, 0, 1, 0], np.int32)
         sums = sum_association(Tables.from_dense(tables))

@@ -1,4 +1,4 @@
-"""`scan_pools`: checking its options, and putting the parts of a scan together."""
+"""`scan_pools`: checking its options, and building the scan."""
 
 from __future__ import annotations
 
@@ -44,40 +44,71 @@ def scan_pools(
     confidence: float = 0.95,
     threads: int | None = None,
 ) -> Scan:
-    """The CMH test of every SNP in pools, with each replicate pair of them as a stratum.
+    """Test every SNP for a change in allele frequency that is consistent across replicate pools.
 
-    Sites and alleles are chosen as in PoPoolation2. The effect allele is the commonest base, and
-    the odds ratio is of its odds in a pair's first pool over those in the last. A warning counts
-    the sites that are left out, by reason.
+    This is the Cochran-Mantel-Haenszel test, with each replicate pair of pools as a stratum. Sites
+    and alleles are chosen as in PoPoolation2, and a warning counts the sites that each rule leaves
+    out. docs/poolseq.md describes the options and columns in full.
 
     Parameters
     ----------
     source
-        A sync file or a VCF with AD, plain or compressed; a pattern or folder; or a list of these.
+        A sync file, or a VCF with an AD field, plain or compressed. It may also be a pattern, a
+        folder or a list of files.
     pairs
-        Each replicate's pools, by number from 1 or by name in the header: ``[(1, 2), (3, 4)]`` or
-        ``"1-2,3-4"``. Pools between the first and the last are time points for `generations`.
+        The pools of each replicate, by their numbers from 1 or by their names in the header:
+        ``[(1, 2), (3, 4)]`` or ``"1-2,3-4"``. Any pools between the first and the last are further
+        time points, for `generations`.
     min_count
-        Over all pools, two bases must have this many reads and the deletions fewer. It may be a
-        share of the reads, such as ``"2%"``.
+        A site needs two bases with at least this many reads over all pools, and fewer deletions
+        than this. It may be a percentage of the reads, such as ``"2%"``.
     min_coverage, max_coverage
-        Limits on each pool's reads of A, T, C and G. The upper one is a number, one for each pool
-        of the file, or a share of each pool's deepest sites to leave out, such as ``"2%"``.
+        The least and the greatest depth of each pool, counting reads of A, T, C and G.
+        `max_coverage` is one number, one for each pool of the file, or the percentage of each
+        pool's deepest sites to leave out, such as ``"2%"``.
     ignore_unpaired
-        Whether these rules and the choice of alleles pass over the pools that are in no pair.
+        Choose sites and alleles by the pools in `pairs` alone, not by all pools of the file.
     pool_size
-        The chromosomes in a pool: twice the individuals, for diploids. One number, one for each
-        replicate or pool, or ``(first, last)`` for each replicate.
+        The number of chromosomes in a pool, which is twice the number of diploid individuals. Give
+        one number, one for each replicate, one for each pool of the file, or ``(first, last)`` for
+        each replicate. This adds ``p_adapted``, a test that allows for the sampling of the pools.
     ne, generations
-        The effective population size and the generations of drift: one, or one for each
-        replicate. `generations` may be time points, such as ``[(0, 10, 20)]``. These or
-        `pool_size` add ``p_adapted``, the test of Spitzer, Pelizzola and Futschik (2019).
+        The effective population size and the number of generations, with which ``p_adapted``
+        allows for drift. Give one number, or one for each replicate. `generations` may also list
+        time points, such as ``[(0, 10, 20)]``.
     stats, confidence, threads
-        As for `mantel_haenszel`. The group ``corrected`` is always there.
+        As for `mantel_haenszel`. The columns of the group ``"corrected"`` are always included.
     format
-        ``"popoolation2"`` for the layout and numbers of its ``cmh-test.pl``, as text.
+        ``"popoolation2"`` gives the layout and numbers of PoPoolation2's ``cmh-test.pl``, as text.
     adjust
-        Multiple-testing columns to add, as for `adjust`.
+        The multiple-testing adjustments to add, as for the function `adjust`.
+
+    Returns
+    -------
+    Scan
+        A scan that has not yet run, with one row for each tested site. The effect allele is the
+        commonest base. The odds ratio is its odds in the first pool over its odds in the last, so
+        a ratio above 1 means that it became rarer.
+
+    References
+    ----------
+    Kofler R, Pandey RV, Schlötterer C (2011). PoPoolation2: identifying differentiation between
+    populations using sequencing of pooled DNA samples (Pool-Seq). Bioinformatics 27, 3435-3436.
+
+    Spitzer K, Pelizzola M, Futschik A (2019). Modifying the chi-square and the CMH test for
+    population genetic inference: adapting to over-dispersion. arXiv:1902.08127.
+
+    Examples
+    --------
+    One site in two replicates. In each, A falls from 30 of 40 reads to 20 of 40.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "pools.sync")
+    ...     _ = path.write_text("2L 1000 A" + " 30:10:0:0:0:0 20:20:0:0:0:0" * 2)
+    ...     results = scan_pools(path, [(1, 2), (3, 4)], pool_size=200).collect()
+    >>> results.select("position", "effect_allele", "odds_ratio").row(0)
+    (1000, 'A', 3.0)
     """
     notices = Notices()
     request = GroupRequest.parse(["corrected", *split_names(stats)], confidence)

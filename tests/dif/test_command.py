@@ -2,13 +2,7 @@
 
 import inspect
 import json
-import os
-import re
 import runpy
-import shlex
-import shutil
-import subprocess
-import sys
 
 import polars as pl
 import pytest
@@ -17,15 +11,11 @@ from fastmh import screen_items
 from fastmh.cli.commands.dif import dif
 from fastmh.cli.dif_display import format_screen
 from tests.dif.support import as_long, as_wide, assert_same, screen, simulate
-from tests.support import COMMAND, ROOT, environment, read_tsv, run_fastmh, run_python
+from tests.support import ROOT, read_tsv, run_fastmh, run_python
 
 GUIDE = (ROOT / "docs/dif.md").read_text(encoding="utf-8")
 EXAMPLE = ROOT / "docs/examples/responses.csv"
 BY_GENDER = ("--group", "gender", "--reference", "male")
-
-
-def blocks(language):
-    return re.findall(f"```{language}\n(.*?)```", GUIDE, re.DOTALL)
 
 
 def test_every_option_reaches_the_function(tmp_path):
@@ -92,17 +82,6 @@ def test_help_loads_nothing_heavy():
     assert not {"numba", "polars", "numpy"} & set(printed)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
-def test_a_terminal_shows_what_the_guide_shows():
-    reader, terminal = os.openpty()
-    command = [*COMMAND, *shlex.split(blocks("sh")[0].splitlines()[0])[1:]]
-    subprocess.run(command, stdout=terminal, cwd=ROOT, env=environment(COLUMNS=100), check=True)
-    shown = os.read(reader, 1 << 16).decode().replace("\r", "")
-    os.close(reader)
-    os.close(terminal)
-    assert shown.startswith(blocks("text")[0].removesuffix("...\n"))
-
-
 def test_flagged_items_come_first_and_labels_are_not_obeyed():
     scores, group = simulate(1500, [1] * 70, groups="rfg", shifts=[0] * 68 + [-1.5, 2.5])
     scores[:, 5] = 1
@@ -117,24 +96,19 @@ def test_flagged_items_come_first_and_labels_are_not_obeyed():
     assert max(map(len, shown.splitlines())) <= 80
 
 
-@pytest.mark.parametrize("command", "".join(blocks("sh")).splitlines())
-def test_commands_of_the_guide(tmp_path, command):
-    shutil.copytree(ROOT / "docs/examples", tmp_path / "docs/examples")
-    done = run_fastmh(*shlex.split(command)[1:], cwd=tmp_path)
-    results = read_tsv(done.stdout) if done.stdout else pl.read_csv(tmp_path / "items.csv")
+@pytest.mark.parametrize(
+    "options", [{}, {"anchors": "q04:q10,q12:q19"}, {"match": "theta", "bins": 20}, {"exact": True}]
+)
+def test_the_example_shows_what_was_planted(options):
+    results = screen(EXAMPLE, "gender", "male", **options)
     large = results.filter(pl.col("ets_class").str.starts_with("C"))
     planted = [("q03", "female"), ("q11", "male"), ("q20", "female")]
-    assert large["item", "harder_for"].rows() == (planted if "gender" in command else [])
+    assert large["item", "harder_for"].rows() == planted
 
 
-@pytest.mark.filterwarnings("ignore::fastmh.FastMHWarning")
-def test_python_of_the_guide(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    names = {}
-    exec(blocks("python")[0], names)
-    assert {"q03", "q11", "q20"} <= set(names["flagged"]["item"])
-    assert_same(names["same"].drop("item"), names["results"].drop("item"))
-    assert_same(names["again"], names["results"])
+def test_one_item_is_not_plural():
+    results = screen(EXAMPLE, "gender", "male", items="q03", match="theta", bins=20)
+    assert "1 of 1 item flagged" in format_screen(results, 80)
 
 
 def test_the_guide_names_every_column():

@@ -272,7 +272,7 @@ def test_iterative_purification(most):
     assert any("yn" in steps for steps in path)  # an item came back
     assert results["anchor"].to_list() == [steps[-2] == "n" for steps in path]
     assert results.select("reruns", "converged").row(0) == (len(path[0]) - 1, most > 1)
-    assert ("did not converge in 1 reruns" in notices) == (most == 1)
+    assert ("did not converge within --max-reruns (1)" in notices) == (most == 1)
 
 
 def test_two_stage_removes_class_c_once():

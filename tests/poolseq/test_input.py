@@ -1,4 +1,4 @@
-"""Dialects, compression, pieces and faults."""
+"""Dialects, compression, partitions and faults."""
 
 import bz2
 import gzip
@@ -51,11 +51,11 @@ def test_dialects(tmp_path, monkeypatch, dialect):
 
 
 @pytest.mark.parametrize("pack", [*PACKINGS, lambda text: bgzf(text, 1)])
-@pytest.mark.parametrize("piece_bytes", [41, 93, 500])
-def test_pieces_lose_and_repeat_no_line(tmp_path, monkeypatch, pack, piece_bytes):
+@pytest.mark.parametrize("partition_bytes", [41, 93, 500])
+def test_partitions_lose_and_repeat_no_line(tmp_path, monkeypatch, pack, partition_bytes):
     text = (HEADER + "".join(LINES[20:23])).encode()
     expected = results_of(written(tmp_path, text))
-    monkeypatch.setattr(sync, "PARTITION_BYTES", piece_bytes)
+    monkeypatch.setattr(sync, "PARTITION_BYTES", partition_bytes)
     monkeypatch.setattr(sync, "_BGZF_RATIO", 1)
     monkeypatch.setattr(sync, "_CACHED_BYTES", 50)
     assert expected["position"].to_list() == [100, 200, 300]

@@ -57,7 +57,7 @@ def test_a_header_is_accepted_and_a_masked_pool_is_missing(tmp_path, empty):
     assert found["chi2"][1] == results_of(path, "3-4,5-6")["chi2"][0]
 
 
-def test_one_site_alone_or_in_the_last_piece(tmp_path, monkeypatch):
+def test_one_site_alone_or_in_the_last_partition(tmp_path, monkeypatch):
     assert results_of(written(tmp_path, FIRST_LINE))["chi2_corrected"].round(4).to_list() == [
         34.1931
     ]

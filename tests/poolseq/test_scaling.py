@@ -20,7 +20,7 @@ OPTIONS = {"max_coverage": "2%", "pool_size": 200, "ne": 300, "generations": 20}
 
 @pytest.fixture
 def files(tmp_path, monkeypatch):
-    """A plain, a gzip and a BGZF file, each of several pieces."""
+    """A plain, a gzip and a BGZF file, each of several partitions."""
     monkeypatch.setattr(sync, "PARTITION_BYTES", 3000)
     lines = POOLS.read_bytes().splitlines(keepends=True)
     parts = [b"".join(lines[start : start + 70]) for start in (0, 70, 140)]

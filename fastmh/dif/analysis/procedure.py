@@ -57,8 +57,8 @@ class Procedure:
                 outcome = replace(outcome, converged=all(o.converged for o in outcomes.values()))
             if method == "iterative" and not outcome.converged:
                 self.notices.say(
-                    f"Purification for {title} did not converge in {limit} reruns; the results are "
-                    "those of the last. Two-stage purification always ends."
+                    f"Purification for {title} did not converge within --max-reruns ({limit}). The "
+                    "results are those of the last run. Two-stage purification always ends."
                 )
             outcomes[focal] = outcome
         return outcomes
@@ -76,13 +76,13 @@ class Procedure:
             ]
             return found, notices, strata.expected, strata.missing
 
-        parts, notices, expected, missing = zip(*self.matcher.map(anchors, analyse), strict=True)
+        results, notices, expected, missing = zip(*self.matcher.map(anchors, analyse), strict=True)
         self.expected, self.missing = sum(expected), sum(missing)
         for found in notices:
             self.notices.merge(found)
         return {
             focal: {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
-            for focal, *runs in zip(wanted, *parts, strict=True)
+            for focal, *runs in zip(wanted, *results, strict=True)
         }
 
     def _rerun(self, focal: int, anchors: Flags) -> NamedColumns:

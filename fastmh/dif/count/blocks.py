@@ -91,7 +91,7 @@ class Blocks:
         return [ranges for _, ranges in self.gather(start, pack, self.long_slices)]
 
     def padded(self, rows: slice) -> Iterator[tuple[slice, SmallInts]]:
-        """The rows as flat pieces, each of which may be read to a vector past a whole batch."""
+        """The rows as flat arrays, each of which may be read to a vector past a whole batch."""
         if self._in_place and (self.people - rows.stop - BATCH) * self.width >= VECTOR:
             yield rows, self._array[rows.start :].reshape(-1)
             return

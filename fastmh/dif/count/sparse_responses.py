@@ -19,15 +19,15 @@ ListedResponses = tuple[NDArray[Any], Ints, NDArray[Any]]  # items, persons and 
 _ENTRIES_PER_CALL = 8_000_000  # between calls, Ctrl-C is heard
 
 
-def sort_by_item(pieces: deque[ListedResponses], item_count: int) -> Entries:
-    """Empties `pieces`, to free their memory."""
+def sort_by_item(chunks: deque[ListedResponses], item_count: int) -> Entries:
+    """Empties `chunks`, to free their memory."""
     sizes = np.zeros(item_count, np.int64)
-    for items, _, _ in pieces:
+    for items, _, _ in chunks:
         kernels.count_items(items, sizes)
-    starts, kind = np.append(0, np.cumsum(sizes)), np.result_type(*{x[2].dtype for x in pieces})
+    starts, kind = np.append(0, np.cumsum(sizes)), np.result_type(*{x[2].dtype for x in chunks})
     filling = starts.copy(), np.empty(starts[-1], np.int32), np.empty(starts[-1], kind)
-    while pieces:
-        kernels.file_by_item(*pieces.popleft(), filling)
+    while chunks:
+        kernels.file_by_item(*chunks.popleft(), filling)
     return starts, *filling[1:]
 
 
@@ -40,8 +40,8 @@ class SparseResponses(Responses):
         """A person and an item for which they have two entries."""
         starts, persons, _ = self._entries
         latest = np.full(self._people, -1, np.int32)
-        for part in self._parts(self._items):
-            at = kernels.find_repeat(self._entries, self._items[part], latest)
+        for run in self._runs(self._items):
+            at = kernels.find_repeat(self._entries, self._items[run], latest)
             if at >= 0:
                 return int(persons[at]), int(np.searchsorted(starts, at, "right")) - 1
         return None
@@ -49,14 +49,14 @@ class SparseResponses(Responses):
     def coverage(self, forms: Ints, form_count: int) -> tuple[Flags, Ints]:
         held = np.zeros((len(self._items), form_count), np.bool_)
         answered = np.zeros(self._people, np.int32)
-        for part in self._parts(self._items):
-            kernels.mark_answers(self._entries, self._items[part], forms, held[part], answered)
+        for run in self._runs(self._items):
+            kernels.mark_answers(self._entries, self._items[run], forms, held[run], answered)
         return held, answered
 
     def totals(self, anchors: Flags) -> Ints:
         totals, items = np.zeros(self._people, np.int32), self._items[anchors]
-        for part in self._parts(items):
-            kernels.add_totals(self._entries, items[part], totals)
+        for run in self._runs(items):
+            kernels.add_totals(self._entries, items[run], totals)
         return totals
 
     def tally_at(self, design: TallyDesign, levels: Ints) -> Tally:
@@ -75,10 +75,8 @@ class SparseResponses(Responses):
             for weights in weightings:
                 sums = np.zeros((len(items), per_form, scores))
                 each = np.empty(0) if weights is None else weights
-                for part in self._parts(stored):
-                    kernels.tally_entries(
-                        self._entries, stored[part], places, rows[part], each, sums
-                    )
+                for run in self._runs(stored):
+                    kernels.tally_entries(self._entries, stored[run], places, rows[run], each, sums)
                 found.append(
                     sums.reshape(len(items), -1, level_count, scores).transpose(1, 3, 0, 2)
                 )
@@ -86,7 +84,7 @@ class SparseResponses(Responses):
 
         return Tally([design.sizes(slots, level_count, weights) for weights in weightings], cells)
 
-    def _parts(self, items: Longs) -> Iterator[slice]:
+    def _runs(self, items: Longs) -> Iterator[slice]:
         starts = self._entries[0]
         return runs_within(starts[items + 1] - starts[items], _ENTRIES_PER_CALL)
 

@@ -49,15 +49,15 @@ def read_long(
     if isinstance(rules.key, list):
         raise InputError("With a row per response, the key must name its items.")
     reader = _Reader(tables, layout, roles)
-    pieces = deque(reader.read(notices))
-    if not pieces:
+    chunks = deque(reader.read(notices))
+    if not chunks:
         raise InputError(f"{source} has no rows of responses.")
     names = reader.items.labels().to_list()
     for column, labels in ((layout.item, reader.items), (layout.person, reader.persons)):
         if len(labels) <= _MOST_LABELS_CHECKED:
             warn_of_spellings(labels.labels().alias(column), notices)
     candidates = rules.candidates(names, source, ordered=False)
-    raw = _Listed(source, names, sort_by_item(pieces, len(names)), reader)
+    raw = _Listed(source, names, sort_by_item(chunks, len(names)), reader)
     scoring = score_items(raw, candidates, rules, notices)
     bank = SparseResponses(raw.take_scores(scoring), raw.people, list(scoring.marks), scoring.tops)
     if repeat := bank.find_repeat():

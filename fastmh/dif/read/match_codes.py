@@ -23,7 +23,7 @@ def without_codes(
         if unknown := [int(x) for x in suspects if x not in declared]:
             raise InputError(
                 f"The matching variable has {quote_some(unknown)} "
-                f"({int(np.isin(values, unknown).sum()):,} times), far from its other values, "
+                f"(people: {int(np.isin(values, unknown).sum()):,}), far from its other values, "
                 "like a code for no value. If it is one, give it to --match-missing; if it is a "
                 "real value, give --match-missing none."
             )

@@ -61,22 +61,22 @@ def read_wide(
 
     raw = _Columns(source, names, candidates)
     ids = Dictionary(table.dtype(identifier) for table in tables if identifier)
-    id_parts, parts = [], defaultdict(list)
+    id_chunks, role_chunks = [], defaultdict(list)
     for table in tables:
         coded, meanings = with_stored_codes(table, raw.wanted)
         labels = [*about.labels, *([identifier] if identifier else []), *raw.wanted]
         for chunk in coded.read(labels, about.numbers, notices):
             raw.add(chunk, meanings)
             for role in about.columns:
-                parts[role].append(about.values(chunk, role))
+                role_chunks[role].append(about.values(chunk, role))
             if identifier:
-                id_parts.append(ids.encode(chunk.frame[identifier]))
+                id_chunks.append(ids.encode(chunk.frame[identifier]))
     if not raw.people:
         raise InputError(f"{source} has no rows of responses.")
     people = People()
-    about.finish({role: np.concatenate(values) for role, values in parts.items()}, people)
+    about.finish({role: np.concatenate(values) for role, values in role_chunks.items()}, people)
     add_vectors(roles, raw.people, people, notices)
-    persons = np.concatenate(id_parts) if identifier else np.zeros(raw.people, np.int32)
+    persons = np.concatenate(id_chunks) if identifier else np.zeros(raw.people, np.int32)
 
     raw.finish()
     if remarks := _rows_of_no_person(raw, people, persons, notices):
@@ -147,7 +147,7 @@ class _Columns(RawResponses):
         self.wanted = [names[place] for place in candidates.places]
         self.keyed = candidates.keys
         self._coders = {place: ResponseCoder() for place in candidates.places}
-        self._pieces: dict[int, list[ResponseCodes]] = {place: [] for place in self._coders}
+        self._chunks: dict[int, list[ResponseCodes]] = {place: [] for place in self._coders}
         self._codes: dict[int, ResponseCodes] = {}
         self._counts: dict[int, dict[int, int]] = {}
         self._starts: list[int] = []
@@ -155,24 +155,24 @@ class _Columns(RawResponses):
         self._rows: Longs | None = None
 
     def add(self, chunk: Chunk, meanings: Mapping[str, Meanings]) -> None:
-        for place, pieces in list(self._pieces.items()):
+        for place, chunks in list(self._chunks.items()):
             coder, column = self._coders[place], chunk.frame[self.names[place]]
             limited = place not in self.keyed
             # The first rows are enough to show that most IDs and measures are not scores.
-            head = column.head(2 * MOST_SPELLINGS) if limited and not pieces else None
+            head = column.head(2 * MOST_SPELLINGS) if limited and not chunks else None
             if (head is not None and head.n_unique() > MOST_SPELLINGS) or (
                 limited and len(coder) > MOST_SPELLINGS
             ):
-                del self._pieces[place]
+                del self._chunks[place]
             else:
-                pieces.append(coder.encode(column, meanings.get(column.name)))
+                chunks.append(coder.encode(column, meanings.get(column.name)))
         self._starts.append(self.people)
         self._origins.append(chunk.with_frame(pl.DataFrame()))
         self.people += chunk.frame.height
 
     def finish(self) -> None:
-        for place in list(self._pieces):
-            self._store(place, np.concatenate(self._pieces.pop(place)))
+        for place in list(self._chunks):
+            self._store(place, np.concatenate(self._chunks.pop(place)))
 
     def keep(self, rows: Longs) -> None:
         self._rows, self.people = rows, len(rows)
