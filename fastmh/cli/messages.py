@@ -1,6 +1,7 @@
 """What the command says on standard error, and how it exits."""
 
 import contextlib
+import errno
 import logging
 import os
 import signal
@@ -74,7 +75,10 @@ def ending_quietly_on_a_closed_pipe() -> Iterator[None]:
     try:
         yield
         sys.stdout.flush()
-    except BrokenPipeError:
+    except OSError as error:
+        on_windows = sys.platform == "win32" and error.errno == errno.EINVAL
+        if not (isinstance(error, BrokenPipeError) or on_windows):
+            raise
         # Python flushes standard output once more as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 

@@ -64,7 +64,7 @@ def in_parts(
 
 def say_unsplit(name: str, advice: str, notices: Notices) -> None:
     notices.add(
-        "{count} input file(s), such as {example}, cannot be split, so each is read whole by one "
-        f"thread. {advice}",
+        "An input file that cannot be split is read whole by one thread. This scan has {count}, "
+        f"such as {{example}}. {advice}",
         example=name,
     )

@@ -1,4 +1,5 @@
 import multiprocessing
+import os
 import pickle
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -88,6 +89,7 @@ def test_a_worker_without_fastmh(tmp_path, client):
         client.run(restore)
 
 
+@pytest.mark.skipif(not os.path.exists("/proc/self/cwd"), reason="needs Linux's /proc")
 def test_a_worker_that_cannot_see_the_input_or_the_folder(tmp_path, client, monkeypatch):
     """/proc/self/cwd is another folder in each process, as a local disk is on each machine."""
     monkeypatch.chdir(tmp_path)

@@ -111,15 +111,16 @@ class Folder:
         found = self._sound(own, threads) if self.resume else {}
         wanted = {part.number: part for part in own if part.number not in found}
         if kept := len(found):
-            _log.info("%s of %s parts are already done.", f"{kept:,}", f"{len(own):,}")
+            verb = "is" if kept == 1 else "are"
+            _log.info("%s of %s %s already done.", f"{kept:,}", number_of_parts(len(own)), verb)
         jobs = run_jobs(self._jobs(wanted), self.source.common, executor, threads)
         with closing(jobs):
             for number, notices in zip(wanted, jobs, strict=True):
                 found[number] = notices
                 progress((len(found) - kept) / len(wanted))
         if shard is not None:
-            counts = f"{len(own):,} of the {self.manifest.parts:,}"
-            _log.info("Shard %d/%d holds %s parts.", shard.number, shard.count, counts)
+            counts = f"{len(own):,} of the {number_of_parts(self.manifest.parts)}"
+            _log.info("Shard %d/%d holds %s.", shard.number, shard.count, counts)
         total = Notices()
         total.merge(self.planning)
         for number in sorted(found):
@@ -141,6 +142,10 @@ class Folder:
         for number, (part, _) in enumerate(parts, 1):
             if number in wanted:
                 yield partial(wanted[number].write, part, self.schema, found.empty())
+
+
+def number_of_parts(count: int) -> str:
+    return "1 part" if count == 1 else f"{count:,} parts"
 
 
 def _schema_of(path: Path) -> pl.Schema:

@@ -20,12 +20,17 @@ import polars as pl
 from fastmh.engine.parts.file import MANIFEST, PartFile
 from fastmh.engine.source import Source
 from fastmh.errors import InputError
-from fastmh.io.files.temp_files import temp_file
+from fastmh.io.files.temp_files import prepare_to_rename, temp_file
 from fastmh.io.write.checksummed_parquet import read_checksummed, write_checksummed
 from fastmh.notices import Notices
 
 # Jobs may reach one file by different paths. The files themselves are compared.
 _PATH_OPTIONS = ("inputs", "samples", "within")
+# Options whose values are digests, which would tell a user nothing.
+_DIGESTS = {
+    "design": "the samples or the lists of variants have changed",
+    "genes": "the genes or their variants have changed",
+}
 # What `--stats all` meant in 0.1.0. It names the same scan when later versions add groups.
 _ALL_GROUPS = [
     "odds_ratio",
@@ -99,7 +104,7 @@ class Manifest:
             temp_file(folder, ".manifest.fastmh-") as (draft, file),
         ):
             write_checksummed(iter(()), schema, file, lambda: asdict(self))
-            file.flush()
+            prepare_to_rename(file)
             try:
                 os.link(draft, folder / MANIFEST)
             except OSError:  # it may exist by now; if not, this file system has no links
@@ -119,15 +124,14 @@ class Manifest:
 
     def changes_since(self, earlier: Manifest) -> list[str]:
         changes = [
-            "the samples or the lists of variants have changed"
-            if key == "design"
-            else f"{key} was {json.dumps(was)} and is now {json.dumps(now)}"
+            _DIGESTS.get(key, f"{key} was {json.dumps(was)} and is now {json.dumps(now)}")
             for key in {**earlier.options, **self.options}
             if (was := earlier.options.get(key)) != (now := self.options.get(key))
             and key not in (*_PATH_OPTIONS, "objects")
         ]
         if len(self.inputs) != len(earlier.inputs):
-            return [*changes, f"it read {len(earlier.inputs)} file(s), not {len(self.inputs)}"]
+            counts = f"{len(earlier.inputs):,} and is now {len(self.inputs):,}"
+            return [*changes, f"the number of input files was {counts}"]
         for (name, mark), (old_name, old_mark) in zip(self.inputs, earlier.inputs, strict=True):
             if mark != old_mark:
                 changes.append(

@@ -4,14 +4,13 @@ import contextlib
 import errno
 import os
 import shutil
-import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from fastmh.errors import InputError
 from fastmh.io.files.input import PathLike
-from fastmh.io.files.temp_files import temp_file
+from fastmh.io.files.temp_files import prepare_to_rename, temp_file
 
 
 @contextlib.contextmanager
@@ -29,11 +28,9 @@ def atomic_file(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Bin
         with contextlib.ExitStack() as stack:
             draft, file = _begin(stack, name, target)
             yield file
-            file.flush()
+            prepare_to_rename(file)
             with contextlib.suppress(OSError):
                 shutil.copymode(target, draft)
-            if sys.platform == "win32":
-                file.close()
             draft.replace(target)
     except OSError as error:
         if isinstance(error, BrokenPipeError):

@@ -6,13 +6,7 @@ from typing import BinaryIO
 import numpy as np
 
 from fastmh.errors import InputError
-from fastmh.io.files.bgzf_kernels import (
-    FIXED_BYTES,
-    LARGEST_BLOCK,
-    MAGIC,
-    SIZE_FIELD,
-    inflate_blocks,
-)
+from fastmh.io.files.bgzf_kernels import FIXED_BYTES, LARGEST_BLOCK, MAGIC, SIZE_FIELD
 from fastmh.io.files.input import InputFile
 from fastmh.io.files.libdeflate import inflater
 
@@ -44,7 +38,7 @@ def inflate_from(
 
     Those that begin before `stop` come joined, up to about `size` bytes at a time.
     """
-    with file.open() as raw, inflater() as functions:
+    with file.open() as raw, inflater() as inflate:
         offset = _first_block(raw, start)
         raw.seek(offset)
         held, written = np.empty(0, np.uint8), np.empty(1, np.int64)
@@ -53,7 +47,7 @@ def inflate_from(
                 held = np.concatenate([held, np.frombuffer(raw.read(_READ_BYTES), np.uint8)])
             content = bytearray(max(size * (offset < stop), LARGEST_BLOCK))
             out = np.frombuffer(content, np.uint8)
-            used = inflate_blocks(held, max(stop - offset, 1), functions, out, written)
+            used = inflate(held, max(stop - offset, 1), out, written)
             if not used:
                 file.require_unchanged()
                 raise InputError(

@@ -7,35 +7,36 @@ import contextlib
 import ctypes
 import functools
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from ctypes import c_size_t, c_uint32, c_void_p
-from typing import Any, NamedTuple
+from typing import Any
 
 from deflate import _deflate
+
+from fastmh.io.files.bgzf_kernels import inflate_blocks
+from fastmh.kernels.arrays import Bytes, Longs
+from fastmh.kernels.threads import wait_for
 
 _Decompress = ctypes.CFUNCTYPE(c_uint32, c_void_p, c_void_p, c_size_t, c_void_p, c_size_t, c_void_p)
 _Checksum = ctypes.CFUNCTYPE(c_uint32, c_uint32, c_void_p, c_size_t)
 
-
-class Inflater(NamedTuple):
-    """Addresses. It serves one thread at a time."""
-
-    decompressor: int
-    decompress: int  # gives 0 if the data are sound, and fill the room for them exactly
-    crc32: int
+# `inflate_blocks`, with the addresses of a decompressor and its functions filled in.
+Inflate = Callable[[Bytes, int, Bytes, Longs], int]
 
 
 @contextlib.contextmanager
-def inflater() -> Iterator[Inflater]:
+def inflater() -> Iterator[Inflate]:
+    """It serves one thread at a time."""
     if (library := _library()) is None:
-        stand_ins = _Decompress(_decompress_by_zlib), _Checksum(_crc32_by_zlib)
-        yield Inflater(0, *map(_address, stand_ins))
+        yield _inflate_by_zlib
         return
     if not (decompressor := library.libdeflate_alloc_decompressor()):
         raise MemoryError
-    functions = library.libdeflate_deflate_decompress, library.libdeflate_crc32
+    decompress, crc32 = library.libdeflate_deflate_decompress, library.libdeflate_crc32
+    addresses = decompressor, _address(decompress), _address(crc32)
     try:
-        yield Inflater(decompressor, *map(_address, functions))
+        yield lambda packed, stop, *outputs: inflate_blocks(packed, stop, addresses, *outputs)
     finally:
         library.libdeflate_free_decompressor(c_void_p(decompressor))
 
@@ -55,7 +56,16 @@ def _address(function: Any) -> int:
     return ctypes.cast(function, c_void_p).value or 0
 
 
+def _inflate_by_zlib(packed: Bytes, stop: int, out: Bytes, written: Longs) -> int:
+    """On another thread: on the main one, Ctrl-C would be raised in a callback, and lost there."""
+    decompress, crc32 = _Decompress(_decompress_by_zlib), _Checksum(_crc32_by_zlib)
+    addresses = 0, _address(decompress), _address(crc32)
+    with ThreadPoolExecutor(1, "fastmh-zlib") as pool:
+        return wait_for(pool.submit(inflate_blocks, packed, stop, addresses, out, written))
+
+
 def _decompress_by_zlib(_: int, packed: int, size: int, out: int, room: int, __: int) -> int:
+    """Like libdeflate, it gives 0 if the data are sound and fill their room exactly."""
     stream = zlib.decompressobj(-zlib.MAX_WBITS)
     with contextlib.suppress(zlib.error):
         content = stream.decompress(ctypes.string_at(packed, size), room + 1)

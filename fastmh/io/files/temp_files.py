@@ -31,6 +31,13 @@ def temp_file(folder: Path, prefix: str, mode: int = 0o666) -> Iterator[tuple[Pa
             path.unlink()
 
 
+def prepare_to_rename(file: BinaryIO) -> None:
+    """Windows cannot rename a file that is open. Elsewhere it stays open, to keep its lock."""
+    file.flush()
+    if sys.platform == "win32":
+        file.close()
+
+
 def _lock(file: BinaryIO) -> None:
     """Windows needs none: there, a file that is open cannot be removed."""
     if sys.platform != "win32":
