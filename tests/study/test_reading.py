@@ -220,3 +220,13 @@ def test_a_terminal_without_the_letters_of_a_label(tmp_path):
     plain = environment(LC_ALL="C", PYTHONCOERCECLOCALE=0, PYTHONUTF8=0)
     words = "analyze x.csv --exposure x --outcome y --strata stratum".split()
     assert "Z?rich" in run_fastmh(*words, cwd=tmp_path, env=plain).stdout
+
+
+def test_a_dose_of_a_thousand_is_not_the_dose_one():
+    cases = {"1": 5, "10": 7, "1,000": 15}
+    rows = [(dose, ill, n if ill else 20) for dose, n in cases.items() for ill in (1, 0)]
+    doses = pl.DataFrame(rows, ["dose", "ill", "count"], orient="row").with_columns(stratum=1)
+    options = {"exposure": "dose", "outcome": "ill", "exposed": "10", "unexposed": "1"}
+    assert analyze(doses, count="count", **options).strata[:, :4].row(0) == (7, 20, 5, 20)
+    scan = scan_tables(doses, None, rows="dose", cols="ill", row_levels=list(cases))
+    assert scan.collect()["general_df"][0] == 2

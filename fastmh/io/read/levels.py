@@ -36,7 +36,7 @@ _UNEXPOSED = {"unexposed", "untreated", "placebo", "control", "controls", "ctrl"
 _FILLERS = {"is", "was", "flag", "fl", "yn", "ind", "indicator", "status", "group", "arm"}
 
 _GENOTYPE = re.compile(r"(?:([a-z])[/|]?\1)+")
-_LETTER_CASE = "--letter-case (letter_case= in Python) as"
+_LETTER_CASE = "--letter-case {} (letter_case= in Python)"
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,9 @@ def as_levels(
         if spelling[raw] != label.strip() and given.letter_case != "ignore":
             notices.add(
                 "Labels that are only typed differently were taken as one, such as {example}."
-                + (f" If letter case matters, give {_LETTER_CASE} keep." if rules else ""),
+                + (
+                    f" If letter case matters, give {_LETTER_CASE.format('keep')}." if rules else ""
+                ),
                 example=f"{quote(spelling[raw])} and {quote(label)} in {column.name!r}",
             )
     return text.replace_strict(spelling, default=None, return_dtype=pl.String)
@@ -216,7 +218,9 @@ def _still_missing(
 
 
 def _without_decimals(labels: pl.Series) -> pl.Series:
-    return labels.str.replace(r"^(-?\d+)[.,]0+$", "$1")
+    """1.0 and 1,0 are the level 1, but 1,000 may be a thousand."""
+    whole = labels.str.replace(r"^(-?\d+)[.,]0+$", "$1")
+    return labels.zip_with(labels.str.contains(r"^-?[1-9]\d{0,2},000$"), whole)
 
 
 def _case_matters(
@@ -240,7 +244,7 @@ def _case_matters(
         notices.say(
             f"Only letter case tells {quote_some(cased.to_list())} in {labels.name!r} apart, so "
             "they were kept apart."
-            + (f" If they mean the same, give {_LETTER_CASE} ignore." if rules else "")
+            + (f" If they mean the same, give {_LETTER_CASE.format('ignore')}." if rules else "")
         )
     return levels == 1
 
@@ -285,7 +289,7 @@ def find_level(levels: Sequence[str], wanted: Any) -> str | None:
 
 def require_level(levels: Sequence[str], wanted: Any, column: str) -> str:
     if (level := find_level(levels, wanted)) is None:
-        others = f"only {quote_some(levels)}" if levels else "and no other: it is empty"
+        others = f"only {quote_some(levels)}" if levels else "because it is empty"
         raise InputError(f"{column} has no level {quote(wanted)}, {others}.")
     return level
 
@@ -308,14 +312,8 @@ def split_in_two(
     if (chosen or others) and len(rest) <= 1:
         return chosen or rest, others or rest
     if not (chosen or others) and len(levels) <= 2:
-        folded = {
-            level: "1"
-            if as_number(level) == 1
-            else "0"
-            if as_number(level) == 0
-            else level.casefold()
-            for level in levels
-        }
+        digits: dict[float | None, str] = {0: "0", 1: "1"}
+        folded = {level: digits.get(as_number(level), level.casefold()) for level in levels}
         for yeses, noes in _YES_AND_NO:
             if set(folded.values()) <= yeses | noes:
                 chosen = [level for level in levels if folded[level] in yeses]
@@ -344,9 +342,7 @@ def check_event_name(
         return
     words = [word for word in words_of(name) if word not in _FILLERS]
     # After a noun, as in patient_no, "no" is short for number.
-    negations = [
-        w for w in words[:-1] + words[-1:] * (words[-1:] != ["no"]) if _NEGATION.fullmatch(w)
-    ]
+    negations = list(filter(_NEGATION.fullmatch, words[:-1] if words[-1:] == ["no"] else words))
     if censoring := [word for word in words if _CENSORING.search(word)]:
         opposite = may_be = not (negations or censoring[0].startswith(("un", "non", "not")))
     else:
