@@ -31,24 +31,46 @@ def adjust(
     p: str | None = None,
     by: str | Sequence[str] | None = None,
 ) -> pl.DataFrame:
-    """`results` with ``p_<method>`` and ``neg_log10_p_<method>`` added for each method.
+    """Adjust p-values for multiple testing, or for inflation.
 
     Parameters
     ----------
     results
-        A polars frame, eager or lazy, or anything that ``polars.DataFrame`` takes.
+        A polars DataFrame or LazyFrame, or anything that ``polars.DataFrame`` accepts.
     methods
-        ``bonferroni``, ``holm``, ``sidak`` and ``holm_sidak`` control the chance of any false
-        hit; ``bh`` and ``by`` the false discovery rate. ``gc`` is genomic control, and also adds
-        ``gc_lambda``.
+        One method, several, or ``"all"``. ``bonferroni``, ``holm``, ``sidak`` and ``holm_sidak``
+        control the family-wise error rate. ``bh`` and ``by`` control the false discovery rate.
+        ``gc`` is genomic control.
     p
-        The column to adjust: by default the first there is of ``p_adapted``, ``p_calibrated``
-        and ``p``. Its ``neg_log10`` column is used where it underflows. Rows with NaN are not
-        counted.
+        The column to adjust. The default is ``exact_p`` for the results of `scan_genes`. For
+        others it is the first that is present of ``p_adapted``, ``p_calibrated``, ``p``,
+        ``general_p``, ``row_means_p``, ``col_means_p`` and ``correlation_p``. Where a p-value is
+        too small to store, its ``neg_log10`` column is used. Rows with NaN are not counted.
     by
-        Columns within whose values the tests are adjusted separately.
+        Columns, such as the phenotype, whose groups of rows are adjusted separately.
 
-    >>> adjust(pl.DataFrame({"p": [0.01, 0.04, None]}), "holm")["p_holm"].to_list()
+    Returns
+    -------
+    polars.DataFrame
+        `results`, with the columns ``p_<method>`` and ``neg_log10_p_<method>`` for each method.
+        ``gc`` also adds the inflation factor, ``gc_lambda``.
+
+    References
+    ----------
+    Holm S (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal
+    of Statistics 6, 65-70.
+
+    Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical and powerful
+    approach to multiple testing. Journal of the Royal Statistical Society B 57, 289-300.
+
+    Benjamini Y, Yekutieli D (2001). The control of the false discovery rate in multiple testing
+    under dependency. Annals of Statistics 29, 1165-1188.
+
+    Devlin B, Roeder K (1999). Genomic control for association studies. Biometrics 55, 997-1004.
+
+    Examples
+    --------
+    >>> adjust({"p": [0.01, 0.04, None]}, "holm")["p_holm"].to_list()
     [0.02, 0.04, nan]
     """
     require_unforked()
@@ -124,7 +146,7 @@ class Adjustment:
     @property
     def columns(self) -> dict[str, pl.DataType]:
         names = [f"{prefix}_{method}" for method in self.methods for prefix in ("p", "neg_log10_p")]
-        return dict.fromkeys(names + ["gc_lambda"] * ("gc" in self.methods), pl.Float64())
+        return dict.fromkeys([*names, "gc_lambda"] if "gc" in self.methods else names, pl.Float64())
 
     def require_only_small_p(self) -> None:
         if others := [name for name in self.methods if name not in _FROM_SMALL_P]:

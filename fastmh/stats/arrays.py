@@ -26,31 +26,49 @@ def mantel_haenszel(
     *,
     strata_last: bool | None = None,
 ) -> pl.DataFrame:
-    """Mantel-Haenszel statistics for M tests, each of K stratified 2x2 tables.
+    """Test for an association in stratified 2x2 tables, and estimate the common odds ratio.
+
+    One call runs M separate tests, each with a table for each of K strata.
 
     Parameters
     ----------
     tables
-        Counts of any integer or float type, shaped (M, K, 4), (M, K, 2, 2), or (K, 4) for one
-        test. The cells are exposed cases, exposed non-cases, unexposed cases and unexposed
-        non-cases; as 2x2, the rows are exposure and the columns outcome. A frame is one
-        test; if its columns are named a, b, c and d, they are read by name.
+        Counts, as integers or floats, shaped (M, K, 4) or (M, K, 2, 2), or (K, 4) for one test.
+        The four cells are exposed cases, exposed non-cases, unexposed cases and unexposed
+        non-cases; in a 2x2 table, the rows are exposure and the columns are outcome. A data frame
+        is one test, and its columns are read by name if they are a, b, c and d.
     stats
-        Groups of columns to add to the odds ratio and the test, or ``"all"``.
+        Groups of columns to add: ``score``, ``corrected``, ``risk_ratio``, ``risk_difference``,
+        ``miettinen_nurminen``, ``homogeneity``, ``crude``, ``meta``, ``exact``, ``calibrated``,
+        or ``all``. docs/columns.md defines them.
     confidence
-        The level of the two-sided limits.
+        The level of the two-sided confidence intervals.
     threads
-        By default, the cores that this process may use. The results do not depend on it.
+        The number of threads; by default, one for each available core. It never changes a result.
     strata_last
-        True if the strata are the last axis, as in R and statsmodels: (2, 2, K), or (M, 2, 2, K).
-        False if they come before the cells, which also allows (K, 2, 2).
+        True if the strata are the last axis, as in R and statsmodels: (2, 2, K) or (M, 2, 2, K).
+        False if they come before the cells, which also allows (K, 2, 2) for one test.
 
     Returns
     -------
-    A row per test. What a test's counts leave undefined is NaN.
+    polars.DataFrame
+        A row for each test, with the odds ratio, its confidence interval, and the
+        Cochran-Mantel-Haenszel test without a continuity correction. A statistic that the counts
+        leave undefined is NaN.
 
-    >>> mantel_haenszel([[10, 5, 4, 8], [20, 10, 8, 16]])["odds_ratio"].round(6).to_list()
-    [4.0]
+    References
+    ----------
+    Mantel N, Haenszel W (1959). Statistical aspects of the analysis of data from retrospective
+    studies of disease. Journal of the National Cancer Institute 22, 719-748.
+
+    Robins J, Breslow N, Greenland S (1986). Estimators of the Mantel-Haenszel variance consistent
+    in both sparse data and large-strata limiting models. Biometrics 42, 311-323.
+
+    Examples
+    --------
+    >>> results = mantel_haenszel([[10, 5, 4, 8], [20, 10, 8, 16]])
+    >>> round(results["odds_ratio"][0], 2), round(results["p"][0], 4)
+    (4.0, 0.0032)
     """
     request = GroupRequest.parse(stats, confidence)
     return compute_array(request, read_2x2_tables(tables, CELLS, strata_last), threads)

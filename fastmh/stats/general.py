@@ -42,20 +42,43 @@ def generalized_cmh(
     threads: int | None = None,
     strata_last: bool | None = None,
 ) -> pl.DataFrame:
-    """Generalized Cochran-Mantel-Haenszel tests for M stacks of R x C tables.
+    """Run the generalized Cochran-Mantel-Haenszel tests on stratified R x C tables.
 
     Parameters
     ----------
     tables
-        Counts shaped (M, K, R, C), or (K, R, C) for one test.
+        Counts shaped (M, K, R, C) for M tests of K strata, or (K, R, C) for one test.
     row_scores, col_scores
-        A score for each level; by default 1, 2, 3, ... Or, from each stratum's own margins,
-        ``"rank"`` (midranks), ``"ridit"`` (over n) or ``"modridit"`` (over n + 1).
+        A number for each level; by default 1, 2, 3 and so on. To score the levels within each
+        stratum, give ``"rank"`` (midranks), ``"ridit"`` (midranks divided by the stratum's size
+        n) or ``"modridit"`` (midranks divided by n + 1).
     stats
-        Some of ``correlation`` (Mantel's trend test), ``row_means``, ``col_means`` and
-        ``general``; by default all. Each one's degrees of freedom are the rank of its variance.
+        The tests to run; by default all four. ``correlation`` tests for a linear trend,
+        ``row_means`` and ``col_means`` for different mean scores among the rows or the columns,
+        and ``general`` for any association.
+    threads
+        The number of threads; by default, one for each available core. It never changes a result.
     strata_last
-        True for (R, C, K) or (M, R, C, K), the order of R and statsmodels.
+        True if the shape is (R, C, K), as in R and statsmodels, or (M, R, C, K).
+
+    Returns
+    -------
+    polars.DataFrame
+        M rows, with columns such as ``general_chi2``, ``general_df`` and ``general_p``. The
+        degrees of freedom are the rank of the covariance matrix, so empty levels do no harm.
+
+    References
+    ----------
+    Landis JR, Heyman ER, Koch GG (1978). Average partial association in three-way contingency
+    tables: a review and discussion of alternative tests. International Statistical Review 46,
+    237-254.
+
+    Mantel N (1963). Chi-square tests with one degree of freedom: extensions of the
+    Mantel-Haenszel procedure. Journal of the American Statistical Association 58, 690-700.
+
+    Examples
+    --------
+    One stratum, with the non-cases and cases at each of four doses:
 
     >>> trend = generalized_cmh([[[50, 0], [48, 2], [46, 4], [41, 9]]], stats="correlation")
     >>> round(trend["correlation_z"][0], 6)

@@ -43,8 +43,9 @@ def upper_tail(chi2: Floats, df: NDArray[Any]) -> tuple[Floats, Floats]:
 
 def warn_of_no_width(measure: str, se: Floats, notices: Notices, advice: str = "") -> None:
     notices.add(
-        f"The confidence interval of the {measure} has zero width for {{count}} test(s), as when "
-        f"nobody or everybody has the event. Do not take it for certainty.{advice}",
+        f"The confidence interval of the {measure} has zero width in {{count}} of the tests, as "
+        "when nobody or everybody has the event. That does not mean that the estimate is certain."
+        + advice,
         int(np.count_nonzero(se == 0)),
     )
 
@@ -168,11 +169,11 @@ def _risk_ratio(batch: Batch, out: Columns) -> None:
 def _risk_difference(batch: Batch, out: Columns) -> None:
     risk.fill_risk_difference((batch.sums.deviation, *batch.risk_sums), (batch.quantile,), out)
     _, se, _, low, high = out
-    advice = " The group miettinen_nurminen has limits that hold there."
+    advice = " For a valid interval, add the statistics miettinen_nurminen."
     warn_of_no_width("risk difference", se, batch.notices, advice)
     batch.notices.add(
-        "The confidence interval of the risk difference reaches beyond -1 or 1 for {count} "
-        f"test(s), whose counts are too few for it.{advice}",
+        "The confidence interval of the risk difference reaches beyond -1 or 1 in {count} of the "
+        f"tests, because the counts are too small.{advice}",
         int(np.count_nonzero((se > 0) & ((low < -1) | (high > 1)))),
     )
 

@@ -28,14 +28,37 @@ def rate_ratio(
     threads: int | None = None,
     strata_last: bool | None = None,
 ) -> pl.DataFrame:
-    """The Mantel-Haenszel rate ratio and rate difference of M tests, and their test.
+    """Compare the event rates of two groups across strata, from events and person-time.
 
-    ``tables`` is (M, K, 4), or (K, 4) for one test. The cells are the events and the person-time
-    of the exposed, then those of the unexposed. A stratum counts if both times are positive.
-    ``strata_last`` is as for `mantel_haenszel`.
+    Parameters
+    ----------
+    tables
+        An array shaped (M, K, 4) for M tests of K strata, or (K, 4) for one test. The four cells
+        are the events and person-time of the exposed, then those of the unexposed. A stratum is
+        used only if both times are positive.
+    confidence
+        The level of the two-sided confidence intervals.
+    threads
+        The number of threads; by default, one for each available core. It never changes a result.
+    strata_last
+        Whether the strata are the last axis, as for `mantel_haenszel`.
 
-    >>> rate_ratio([[10, 100.0, 5, 100.0], [8, 50.0, 8, 100.0]])["rate_ratio"].round(6).to_list()
-    [2.0]
+    Returns
+    -------
+    polars.DataFrame
+        A row for each test, with the Mantel-Haenszel rate ratio and rate difference, their
+        confidence intervals, the test of equal rates, and the crude rate ratio.
+
+    References
+    ----------
+    Greenland S, Robins JM (1985). Estimation of a common effect parameter from sparse follow-up
+    data. Biometrics 41, 55-68.
+
+    Examples
+    --------
+    >>> results = rate_ratio([[10, 100.0, 5, 100.0], [8, 50.0, 8, 100.0]])
+    >>> round(results["rate_ratio"][0], 2)
+    2.0
     """
     request = RateRequest(check_confidence(confidence))
     return compute_array(request, read_2x2_tables(tables, RATE_CELLS, strata_last), threads)

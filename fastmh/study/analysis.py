@@ -21,20 +21,27 @@ DESIGNS = ("cohort", "case-control")
 
 
 class Analysis(summary.StudyResults):
-    """What `analyze` found. Printed, or shown in a notebook, it is a report.
+    """The result of `analyze`. Print it, or show it in a notebook, to read it as a report.
 
     Attributes
     ----------
-    strata
-        A row per stratum: its labels, cells, estimates with limits, z and weight.
-    pooled
-        One row: the pooled and crude estimates, the test and the tests of homogeneity.
-    findings
-        What needs saying, the weightiest first. Each has a ``kind`` and a ``message``.
-    exposed, unexposed, case, control
-        The levels that were taken as each.
-    left_out
-        The number of rows left out, by reason.
+    strata : polars.DataFrame
+        A row for each stratum, with its labels, counts, estimates, confidence intervals, z
+        statistic and weight.
+    pooled : polars.DataFrame
+        One row, with the pooled and crude estimates, the test of association and the tests of
+        homogeneity.
+    findings : list
+        Remarks such as signs of confounding, the most important first. Each has a ``kind`` and a
+        ``message``.
+    exposure, outcome : str
+        The names of the two columns.
+    exposed, unexposed, case, control : list of str
+        The levels that were taken as exposed, unexposed, cases and non-cases.
+    left_out : dict
+        The number of rows that were left out for each reason.
+    design, confidence
+        The options that the analysis was run with.
     """
 
     def __repr__(self) -> str:
@@ -68,33 +75,79 @@ def analyze(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Analysis:
-    """The stratified analysis of one exposure and one outcome, with its findings in words.
+    """Analyse one exposure and one outcome within strata, and describe the findings in words.
 
     Parameters
     ----------
     records
-        A file or frame with a row per person, or with a row per cell and a `count` column.
+        A file or data frame with a row per person, or with a row per cell and a `count` column.
+    exposure, outcome
+        The names of the two columns to compare.
     strata
-        One or several stratifying columns. Matched sets are strata.
+        One or more columns. Each combination of their values is a stratum. For a matched study,
+        give the column that identifies the matched sets.
     count
-        A column of counts or frequency weights.
+        The column that says how many people each row stands for.
     per_person
-        Says that each row is one person, where the table looks like one of counts.
+        Each row is one person. This is needed only if the table looks like a table of counts.
     totals
-        The labels of strata that are totals, as for `scan_tables`.
+        The labels of strata that are really totals, as for `scan_tables`.
     cuts
-        Cut points for stratifying columns that are continuous, as in ``{"age": [40, 60]}``.
+        Cut points that divide continuous stratum columns into bands, as in ``{"age": [40, 60]}``.
     exposed, unexposed, case, control
-        A level or a list of them. Codings such as 0/1 and yes/no need none; one side is enough
-        for two levels. Rows with any other level are left out and counted.
+        The level, or list of levels, on each side. Codings such as 0/1 and yes/no are understood
+        without them, and for a column with two levels it is enough to name one side. Rows with
+        any other level are left out and counted.
     missing
-        The labels that mean a missing value, in place of NA and its like. It may be empty.
+        The labels that mean a missing value, instead of the usual ones such as NA. With an empty
+        list, only empty labels are missing.
     letter_case
-        ``"keep"`` or ``"ignore"``. By default it matters only in genotypes and in named levels.
+        ``"keep"`` or ``"ignore"``. By default, labels that differ only in letter case are merged,
+        unless they are genotypes, you name both, or there would be only one level left.
     stats
-        Further groups of columns for ``pooled``, as for `mantel_haenszel`.
+        Groups of columns to add to ``pooled``, as for `mantel_haenszel`.
     design
-        ``"case-control"`` withholds the risks, which that design cannot estimate.
+        ``"cohort"`` or ``"case-control"``. A case-control study cannot estimate risks, so its
+        risk ratio and risk difference are left out.
+    confidence
+        The level of the two-sided confidence intervals.
+    encoding, separator, decimal, sheet
+        A text file's encoding, separator and decimal mark, and a workbook's sheet. By default they
+        are detected.
+
+    Returns
+    -------
+    Analysis
+        The estimates for each stratum, the pooled and crude estimates, and the findings.
+
+    References
+    ----------
+    Mantel N, Haenszel W (1959). Statistical aspects of the analysis of data from retrospective
+    studies of disease. Journal of the National Cancer Institute 22, 719-748.
+
+    Greenland S, Robins JM (1985). Estimation of a common effect parameter from sparse follow-up
+    data. Biometrics 41, 55-68.
+
+    Tarone RE (1985). On heterogeneity tests based on efficient scores. Biometrika 72, 91-95.
+
+    Examples
+    --------
+    Smoking makes no difference within either age group, but the smokers are older:
+
+    >>> import polars as pl
+    >>> records = pl.DataFrame(
+    ...     {
+    ...         "age": ["young"] * 4 + ["old"] * 4,
+    ...         "smoker": [1, 1, 0, 0] * 2,
+    ...         "ill": [1, 0, 1, 0] * 2,
+    ...         "people": [10, 90, 30, 270, 150, 150, 50, 50],
+    ...     }
+    ... )
+    >>> study = analyze(records, "smoker", "ill", "age", count="people")
+    >>> round(study.pooled["crude_risk_ratio"][0], 2), round(study.pooled["risk_ratio"][0], 2)
+    (2.0, 1.0)
+    >>> [finding.kind for finding in study.findings]
+    ['confounding']
     """
     if design not in DESIGNS:
         raise InputError(f"The design must be {' or '.join(DESIGNS)}, not {design!r}.")

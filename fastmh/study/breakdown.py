@@ -103,7 +103,9 @@ def of_risk_sets(
 def _take_apart(
     labels: Sequence[str], strata: Tables, crude: NDArray[Any], measure: str, confidence: float
 ) -> tuple[Breakdown, NamedColumns]:
-    groups = GroupRequest.parse(["score"] + [measure] * (measure == "risk_ratio"), confidence)
+    groups = GroupRequest.parse(
+        "score,risk_ratio" if measure == "risk_ratio" else "score", confidence
+    )
     request = RateRequest(confidence) if measure == "rate_ratio" else groups
 
     def pool(cells: NDArray[Any]) -> Ratio:
@@ -163,7 +165,7 @@ def _wald_homogeneity(logs: Floats, se: Floats, pooled: float) -> tuple[float, s
     chi2 = float(np.sum(((logs[finite] - math.log(pooled)) / se[finite]) ** 2))
     df = int(finite.sum()) - 1
     p, log = (float(x[0]) for x in upper_tail(np.array([chi2]), np.array([df])))
-    partial = "; ratios of 0 and ∞ are left out" * bool(np.isinf(logs).any())
+    partial = "; ratios of 0 and ∞ are left out" if np.isinf(logs).any() else ""
     return p, _in_words("Wald", chi2, df, p, log) + partial
 
 

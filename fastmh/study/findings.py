@@ -73,15 +73,14 @@ def _modification(
         measure = "risk_ratio" if "risk_ratio" in pooled else "odds_ratio"
         up, down = _extremes(strata["z"], strata[measure], names)
         doubt = (
-            " That they differ is clear, but the weaker direction could be chance "
+            " The strata clearly differ, but the effect in the weaker direction could be chance "
             f"(Gail-Simon p = {format_number(both_signs)})."
         )
         yield Finding(
             "opposite_effects",
             f"The strata point in opposite directions: the {_words(measure)} is {up}, but {down}. "
-            "The pooled figure misleads, since it averages them: report the strata."
-            + doubt
-            * (both_signs >= _LEVEL),
+            "The pooled estimate averages them and is misleading, so report each stratum."
+            + (doubt if both_signs >= _LEVEL else ""),
         )
         return
     measure = varying[0]
@@ -92,8 +91,8 @@ def _modification(
     yield Finding(
         "effect_modification",
         f"The {_words(measure)} differs between strata (p = {format_number(tests[measure])}), "
-        f"from {low} to {high}. Its pooled figure misleads if it is taken to hold in each: "
-        f"report the strata.{''.join(steady)}",
+        f"from {low} to {high}. The pooled estimate does not apply to every stratum, so report "
+        f"each one.{''.join(steady)}",
     )
 
 
@@ -127,22 +126,25 @@ def _change(strata: pl.DataFrame, pooled: dict[str, Any]) -> Iterator[Finding]:
         yield Finding(
             "simpson_reversal",
             f"Simpson's reversal: the {compare(measure)}, on opposite sides of 1. Ignoring the "
-            "strata reverses the association. If they are a confounder, use the adjusted figure.",
+            "strata reverses the association. If they are a confounder, use the adjusted estimate.",
         )
         return
     if "risk_ratio" not in pooled:
         kind = "crude_differs"
-        meaning = "The strata may confound it, but with a common outcome the two differ regardless."
+        meaning = (
+            "That may be confounding by the strata, but if the outcome is common, the two can "
+            "differ without any confounding."
+        )
     elif measure == "odds_ratio" and not _differs(pooled["crude_odds_ratio"], _marginal(strata)):
         kind = "noncollapsibility"
         meaning = (
-            "Yet the risk ratio holds. Odds ratios do that when the strata predict the outcome "
-            "(non-collapsibility), with no bias in either."
+            "The risk ratio, however, hardly changes. Odds ratios differ in this way when the "
+            "strata predict the outcome (non-collapsibility), and neither of them is biased."
         )
     else:
         kind = "confounding"
         meaning = (
-            "That suggests confounding by the strata. Use the adjusted figure, unless the "
+            "That suggests confounding by the strata. Use the adjusted estimate, unless the "
             "exposure affects which stratum people are in."
         )
     yield Finding(kind, f"The {compare(measure)}, more than 10% apart. {meaning}")
@@ -181,7 +183,7 @@ def _positivity(strata: pl.DataFrame, names: list[str]) -> Iterator[Finding]:
     yield Finding(
         "positivity",
         f"Exposed or unexposed people are lacking in {count:,} of {strata.height:,} strata "
-        f"({shown}). That costs {cost}: the adjusted figures say nothing of them.",
+        f"({shown}). The adjusted estimates leave out those {cost}.",
     )
 
 
@@ -194,7 +196,8 @@ def _sparseness(strata: pl.DataFrame, pooled: dict[str, Any]) -> Iterator[Findin
         yield Finding(
             "matched_sets",
             "Every stratum has exactly one case, as in a matched case-control study. If this is "
-            "one, its risks mean nothing: give the design as case-control.",
+            "one, its risk estimates are meaningless. Give --design case-control (design= in "
+            "Python).",
         )
     if pooled["mantel_fleiss"] >= LEAST_MANTEL_FLEISS:
         return
@@ -203,7 +206,7 @@ def _sparseness(strata: pl.DataFrame, pooled: dict[str, Any]) -> Iterator[Findin
         f"{format_number(pooled['mantel_fleiss'])}, below {LEAST_MANTEL_FLEISS}). "
     )
     if math.isnan(pooled["exact_p"]):
-        yield Finding("sparse", message + "The exact test, which would serve, needs whole counts.")
+        yield Finding("sparse", message + "The exact test would need whole counts.")
         return
     ratio, low, high = (
         format_number(pooled[f"exact_odds_ratio{s}"]) for s in ("", "_low", "_high")

@@ -56,11 +56,13 @@ def measure_pooled(
         low, high = (found[measure + part][0] for part in LIMITS[1:])
         is_difference = measure == "risk_difference"
         if low == high or (is_difference and (low < -1 or high > 1)):
-            more += ["miettinen_nurminen"] * is_difference
+            if is_difference:
+                more.append("miettinen_nurminen")
             fault = "has zero width" if low == high else "reaches beyond -1 or 1"
             notices.say(
                 f"The confidence interval of the pooled {measure.replace('_', ' ')} {fault}, so "
-                "it does not hold." + (" Use Miettinen and Nurminen's." if is_difference else "")
+                "it is not valid."
+                + (" Use the Miettinen-Nurminen interval instead." if is_difference else "")
             )
     if more:
         found |= _compute(cells[np.newaxis], more, confidence, notices)

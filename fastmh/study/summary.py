@@ -67,11 +67,15 @@ def sections(analysis: StudyResults) -> list[Section]:
     ]
     if "mn_risk_difference" in pooled:
         estimates.append(["  by Miettinen-Nurminen", "", _interval(pooled, "mn_risk_difference")])
-    notes = ["The strata differ, so these averages mislead: see the findings."] * bool(misleading)
+    notes = (
+        ["The strata differ, so these averages can mislead. See the findings."]
+        if misleading
+        else []
+    )
     if "random_odds_ratio" in pooled:
         notes.append(f"Random-effects odds ratio: {_interval(pooled, 'random_odds_ratio')}.")
     if analysis.design == "case-control":
-        notes.append("Risks are withheld: a case-control study cannot estimate them.")
+        notes.append("Risks are not shown, because a case-control study cannot estimate them.")
     messages = [f"- {finding.message}" for finding in analysis.findings]
     return [
         _coding(analysis, pooled),
@@ -98,14 +102,18 @@ def _coding(analysis: StudyResults, pooled: dict[str, Any]) -> Section:
 
 def _strata(strata: pl.DataFrame, measures: list[str], level: str) -> Section:
     names = stratifiers_of(strata)
-    notes = ["a, b: exposed cases and non-cases. c, d: unexposed ones. Weight: in the odds ratio."]
+    notes = [
+        "a and b are the exposed cases and non-cases, and c and d the unexposed ones. Weight is "
+        "the stratum's share of the pooled odds ratio."
+    ]
     if any(_has_impossible_limits(strata.head(_MOST_STRATA_SHOWN), m) for m in measures[1:]):
         notes.append(
-            "Limits of zero width, or beyond -1 or 1, come from too few events to judge by."
+            "An interval that has zero width, or goes beyond -1 or 1, rests on too few events."
         )
     if strata.height > _MOST_STRATA_SHOWN:
         notes.append(
-            f"These are the first 10 of {strata.height:,} strata. All are in --out, or .strata."
+            f"These are the first 10 of {strata.height:,} strata. To see them all, use --out "
+            "(.strata in Python)."
         )
         strata = strata.head(10)
     header = [
@@ -207,7 +215,8 @@ def as_html(parts: list[Section]) -> str:
             + "</tr>"
             for i, row in enumerate(section.table)
         ]
-        pieces += [f"<table>{''.join(rows)}</table>"] * bool(rows)
+        if rows:
+            pieces.append(f"<table>{''.join(rows)}</table>")
         pieces += [tag("p", paragraph.removeprefix("- ")) for paragraph in section.paragraphs]
     # Notebooks would otherwise read a $ in a label as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(pieces)}</div>'

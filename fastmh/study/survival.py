@@ -66,30 +66,65 @@ def log_rank(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> pl.DataFrame:
-    """The stratified log-rank test of two or more groups, with a row for each `group` column.
+    """Compare the survival of two or more groups with the stratified log-rank test.
 
     Parameters
     ----------
     records
-        A file or frame with a row per person, or with a `count` of people for each row.
+        A file or data frame with a row per person, or with a `count` of people in each row.
     time, event
-        The columns of follow-up time, and of whether it ended in the event.
+        The column of follow-up times, and the column that says whether follow-up ended in the
+        event.
     group
-        One column of groups, or many (markers, say), which share one sort of the records.
+        The column of groups. Give several columns, such as markers, to test each of them.
+    strata
+        One or more columns. Each combination of their values is a stratum.
+    count
+        A column of whole frequencies, as in a life table.
     per_person, totals, missing, letter_case
-        As for `analyze`.
+        How the rows and their labels are read, as for `analyze`.
     case, control
-        The levels of `event` that mean the event and censoring, where they are in doubt.
+        The levels of `event` that mean the event and censoring. Codings such as 0/1 and yes/no
+        are understood without them.
     reference
-        The level that the hazard ratio compares with; by default one that is named placebo or
-        control, and otherwise the lowest.
+        The baseline group of the hazard ratio. By default it is a level such as placebo or
+        control, or else the lowest level.
     adjust
-        Multiple-testing columns to add, as for `adjust`.
+        Methods of `fastmh.adjust` to apply over the columns in `group`.
+    confidence
+        The level of the two-sided confidence intervals.
+    threads
+        The number of threads; by default, one for each available core. It never changes a result.
+    encoding, separator, decimal, sheet
+        A text file's encoding, separator and decimal mark, and a workbook's sheet. By default they
+        are detected.
 
     Returns
     -------
-    ``observed``, ``expected`` and ``variance`` describe ``level``, the highest. ``z`` and the
-    hazard ratio, which is the risk sets' Mantel-Haenszel odds ratio, need exactly two groups.
+    polars.DataFrame
+        A row for each column in `group`. ``observed``, ``expected`` and ``variance`` refer to the
+        events in ``level``, the highest level other than the baseline. ``z`` and the hazard ratio
+        are NaN unless there are exactly two groups. The hazard ratio is the Mantel-Haenszel odds
+        ratio of the risk sets, not the estimate of a Cox model.
+
+    References
+    ----------
+    Mantel N (1966). Evaluation of survival data and two new rank order statistics arising in its
+    consideration. Cancer Chemotherapy Reports 50, 163-170.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> trial = pl.DataFrame(
+    ...     {
+    ...         "days": [6, 13, 21, 30, 3, 5, 8, 15],
+    ...         "died": [1, 1, 0, 0, 1, 1, 1, 1],
+    ...         "arm": ["drug"] * 4 + ["placebo"] * 4,
+    ...     }
+    ... )
+    >>> result = log_rank(trial, time="days", event="died", group="arm")
+    >>> result.select("level", "observed", pl.col("expected", "p").round(3)).row(0)
+    ('drug', 2, 3.755, 0.133)
     """
     reading = ReadOptions(encoding, separator, decimal, sheet)
     options = RowOptions.parse(count, per_person, totals, missing, letter_case)

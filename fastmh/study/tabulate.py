@@ -35,15 +35,43 @@ def tabulate(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> pl.LazyFrame:
-    """Count people for many exposures in one pass, as a query that `scan_tables` takes.
+    """Count people by stratum for many exposures at once, as input for `scan_tables`.
 
-    The arguments are those of `analyze`, with any number of exposures. The columns are ``test``
-    (the exposure's name), ``stratum`` (its labels, joined by commas) and ``a``, ``b``, ``c``,
-    ``d``. Someone who lacks one exposure is left out of that test alone, with a warning.
+    Parameters
+    ----------
+    records
+        A file or data frame with a row per person, or with a `count` of people in each row.
+    exposure
+        One or more columns, each of which becomes a test. A person who lacks one exposure is left
+        out of that test only, with a warning.
+    outcome, strata, cuts
+        The outcome's column, the stratum columns and their cut points, as for `analyze`.
+    count, per_person, totals
+        What the rows stand for, as for `analyze`.
+    exposed, unexposed, case, control, missing, letter_case
+        How the levels are read, as for `analyze`.
+    encoding, separator, decimal, sheet
+        A text file's encoding, separator and decimal mark, and a workbook's sheet. By default they
+        are detected.
 
-    >>> people = pl.DataFrame({"x": [1, 1, 0, 0], "ill": [1, 1, 1, 0], "site": ["n"] * 4})
+    Returns
+    -------
+    polars.LazyFrame
+        A row for each exposure and stratum. The columns are ``test`` (the exposure's name),
+        ``stratum`` (its labels, joined by commas), and the counts ``a``, ``b``, ``c`` and ``d``.
+        The records are read each time the LazyFrame runs.
+
+    References
+    ----------
+    Mantel N, Haenszel W (1959). Statistical aspects of the analysis of data from retrospective
+    studies of disease. Journal of the National Cancer Institute 22, 719-748.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> people = pl.DataFrame({"x": [1, 1, 0, 0], "ill": [1, 1, 1, 0], "site": "north"})
     >>> tabulate(people, ["x"], "ill", "site").collect().rows()
-    [('x', 'n', 2, 0, 1, 1)]
+    [('x', 'north', 2, 0, 1, 1)]
     """
     exposures, stratifiers = as_names(exposure), as_names(strata)
     if not exposures:

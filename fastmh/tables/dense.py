@@ -158,7 +158,7 @@ def _unpacked(column: pl.Series, place: Callable[[int], str]) -> Tables:
         odd = sizes != wanted if wanted else sizes % (4 if len(shapes) == 1 else 1) != 0
         if odd.any():
             test = int(np.searchsorted(ends, odd.argmax(), "right")) - 1
-            raise InputError(f"{place(test)}: a list has {sizes[odd][0]} entries, but {_NEEDED}")
+            raise InputError(f"{place(test)}: a list has length {sizes[odd][0]}, but {_NEEDED}")
         ends = np.append(0, sizes.cumsum())[ends]
         column = column.filter(sizes > 0).explode()
     cells = (column.cast(pl.Float64) if column.dtype.is_decimal() else column).to_numpy()

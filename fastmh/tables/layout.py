@@ -96,7 +96,7 @@ def _is_whole(column: pl.Series) -> bool:
 
 
 def more_events_than_people(events: float, total: float) -> str:
-    return f"{events} events are more than the group's total of {total}."
+    return f"the number of events, {events}, is more than the group's total of {total}."
 
 
 def _first_bad(column: pl.Series) -> int | None:

@@ -68,6 +68,6 @@ def _allelic_counts(file: Any) -> InputFile:
             return file
     raise InputError(
         "--align-alleles needs Parquet files that fastmh gwas --counts wrote for the allelic "
-        f"model, and {getattr(file, 'name', 'a frame')} is not one. Only a table of alleles can be "
-        "turned around."
+        f"model, and {getattr(file, 'name', 'a frame')} is not one. The alleles cannot be swapped "
+        "in other counts."
     )

@@ -71,49 +71,75 @@ def scan_tables(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Scan:
-    """Mantel-Haenszel statistics for every test in a table of counts, of any size.
+    """Compute Mantel-Haenszel statistics for every test in a table of counts, of any size.
+
+    The usual input has a row for each test and stratum. docs/tables.md shows the other layouts.
 
     Parameters
     ----------
     source
-        A Parquet, Arrow, CSV, TSV or .npy file; a pattern or folder; a polars, pandas or pyarrow
-        table; or a list of these. The rows may be in any order.
+        A file, a wildcard pattern or a folder; a polars, pandas or pyarrow table; an array; or a
+        list of these. The rows may be in any order.
     test, strata
-        The columns that tell the tests apart, and a test's strata. With ``test=None`` a long
-        table is one test. Rows that repeat a test and stratum are summed, with a warning.
+        The columns that identify a test, and a stratum within it. With ``test=None`` the whole
+        table is one test. Rows with the same test and stratum are added up, with a warning.
     cells
         The columns of exposed cases, exposed non-cases, unexposed cases and unexposed non-cases;
         or one column of lists that holds all of a test's tables.
+    stats
+        Groups of columns to add, as for `mantel_haenszel`. For R x C tables, the tests to run, as
+        for `generalized_cmh`.
     carry
-        Columns of a test, such as its gene and position, to copy into its result.
+        Columns to copy into the results, such as a test's gene and position.
     totals
-        The labels of strata that are totals, to leave out; by default they are told by their
-        counts. An empty list keeps every row.
+        The labels of strata that are really totals, which are left out. By default, totals are
+        detected from their counts. An empty list keeps every row.
     align_alleles
-        Pool the counts of a variant whose alleles are in another order in some of the cohorts.
-    stats, confidence, threads, strata_last
-        As for `mantel_haenszel`.
-    adjust
-        Methods of `fastmh.adjust` to apply over the whole scan.
+        When pooling files from ``fastmh gwas --counts``, match the variants whose alleles are in
+        the opposite order in some cohorts.
     events_totals
         The second and fourth cells are the sizes of the two groups, not their non-cases.
     person_time
-        The cells are events and time, as for `rate_ratio`; by default ``a, t1, c, t0``.
+        The cells are events and person-time, as for `rate_ratio`; by default ``a, t1, c, t0``.
+    strata_last
+        For arrays and .npy files, whether the strata are the last axis, as for `mantel_haenszel`.
     exposure, outcome
-        For 2x2 tables with a row for each cell or person: the columns of its two levels.
+        The columns of exposure and outcome, in a table with a row per cell or per person.
     exposed, unexposed, case, control, missing, letter_case
-        How the levels are read, as for `analyze`.
+        How the levels of those columns are read, as for `analyze`.
     rows, cols
-        The same two columns for the R x C tests of `generalized_cmh`.
+        Give these instead of `exposure` and `outcome` for the R x C tests of `generalized_cmh`.
     count, per_person
-        The column of those rows' counts. Each row is one person if there is no column ``count``,
-        with ``count=None`` or with ``per_person``.
-    row_levels, col_levels, row_scores, col_scores
-        The order of the levels, which numbers need not be given, and their scores: as for
-        `generalized_cmh`, or ``"values"`` for the levels themselves.
+        The column of counts, in a table with a row per cell. Each row is taken as one person if
+        there is no column ``count``, or if you give ``count=None`` or ``per_person=True``.
+    row_levels, col_levels
+        The levels of an R x C table in order. Numbers and ordered categories need no list.
+    row_scores, col_scores
+        The scores of the levels, as for `generalized_cmh`; or ``"values"``, to use numeric levels
+        as their own scores.
+    adjust
+        Methods of `fastmh.adjust` to apply over the whole scan.
+    confidence
+        The level of the two-sided confidence intervals.
+    threads
+        The number of threads; by default, one for each available core. It never changes a result.
     encoding, separator, decimal, sheet
-        For a file that leaves them in doubt.
+        A text file's encoding, separator and decimal mark, and a workbook's sheet. By default they
+        are detected.
 
+    Returns
+    -------
+    Scan
+        A scan that has not run yet. Its ``collect()`` returns a polars DataFrame with a row for
+        each test, and its ``write(path)`` saves the results.
+
+    References
+    ----------
+    Mantel N, Haenszel W (1959). Statistical aspects of the analysis of data from retrospective
+    studies of disease. Journal of the National Cancer Institute 22, 719-748.
+
+    Examples
+    --------
     >>> import polars as pl
     >>> counts = pl.DataFrame(
     ...     [("x", 1, 10, 5, 4, 8), ("y", 1, 3, 3, 3, 3), ("x", 2, 20, 10, 8, 16)],

@@ -71,7 +71,7 @@ def test_limits_of_the_reference_cases(name):
 @pytest.mark.parametrize(
     ("strata", "group", "message"),
     [
-        ([[0, 10, 0, 20]], "risk_difference", "risk difference has zero width for 1 test"),
+        ([[0, 10, 0, 20]], "risk_difference", "risk difference has zero width in 1 of the tests"),
         ([[10, 0, 20, 0]], "risk_ratio", "risk ratio has zero width"),
         ([[5, 0, 1, 4], [4, 0, 0, 4]], "risk_difference", "beyond -1 or 1"),
         ([[0, 10, 0, 20]], None, "rate difference has zero width"),

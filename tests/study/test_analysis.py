@@ -96,7 +96,7 @@ def test_positivity_counts_the_people_lost():
         {"site": [9] * 50, "smoker": 1, "ill": [0, 1] * 25}, people("plain").schema
     )
     findings = analyze([people("three_age_strata"), extra], **NAMES).findings
-    assert "(site 9). That costs 50 of 650 people" in findings[-1].message
+    assert "(site 9). The adjusted estimates leave out those 50 of 650" in findings[-1].message
 
 
 def test_matched_pairs_give_mcnemar_and_no_risks():
@@ -114,7 +114,7 @@ def test_matched_pairs_give_mcnemar_and_no_risks():
         "McNemar",
         "7 for an association, and 1 against",
         "p = 0.07031",
-        "Risks are withheld",
+        "Risks are not shown",
     ):
         assert words in " ".join(str(analysis).split())
     with pytest.warns(FastMHWarning, match="risk difference reaches beyond -1 or 1"):

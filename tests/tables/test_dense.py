@@ -60,7 +60,7 @@ def test_events_and_totals():
         scan_tables(totals, events_totals=True).collect()[:, 1:], mantel_haenszel(TABLES)
     )
     totals[33, 1] = [9, 8, 1, 1]
-    with pytest.raises(InputError, match=r"test 33, stratum 1 .* 9 events are more than"):
+    with pytest.raises(InputError, match=r"test 33, stratum 1 .* events, 9, is more than"):
         scan_tables(totals, events_totals=True).collect()
 
 

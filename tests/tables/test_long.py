@@ -203,7 +203,7 @@ def test_events_and_totals():
     assert_identical(scan_tables(rows, **options).collect(), from_array())
     rows = rows.cast({"n0": pl.UInt32, "e0": pl.UInt32})
     rows[3, "e0"] = 999
-    with pytest.raises(InputError, match="row 4, column 'e0': 999 events are more than"):
+    with pytest.raises(InputError, match="row 4, column 'e0': the number of events, 999, is more"):
         scan_tables(rows, **options).collect()
 
 

@@ -14,7 +14,7 @@ from fastmh.io.files.input import InputFile, find_files
 from fastmh.io.read import declared
 from fastmh.io.read.arrow import scan_arrow
 from fastmh.io.read.columnar import FrameTable, blaming, pandas_columns, side_by_side
-from fastmh.io.read.statistical import STATISTICAL_KINDS, open_statistical
+from fastmh.io.read.statistical import STATISTICAL_KINDS, StatisticalTable
 from fastmh.io.read.table import ReadOptions, Table
 from fastmh.io.read.text import TextTable
 from fastmh.io.read.workbooks import open_workbook
@@ -112,7 +112,7 @@ def _open_file(file: InputFile, options: ReadOptions, expected: Sequence[str]) -
     if kind == "workbook":
         return open_workbook(file, options, expected)
     if kind in STATISTICAL_KINDS:
-        return open_statistical(file, kind, options)
+        return StatisticalTable(file, kind, options)
     order_of: declared.OrderOf = partial(declared.order_in_file, file.path, kind)
     with blaming(file):
         if kind == "Parquet":

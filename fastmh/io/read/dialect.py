@@ -67,10 +67,11 @@ def sniff(sample: str, expected: Sequence[str], separator: str | None) -> Dialec
         return None
     _, separator, (header, *rows) = best
     has_row_names = _has_row_names(sample, header, rows)
+    names = _names(header, rows, separator)
     before = sample[: header.end]
     return Dialect(
         separator,
-        [""] * has_row_names + _names(header, rows, separator),
+        ["", *names] if has_row_names else names,
         len(before.encode()),
         len(_LINE_END.findall(before)) + 1,
         has_row_names,

@@ -30,8 +30,8 @@ def warn_of_spellings(distinct: pl.Series, notices: Notices) -> None:
         first = folded.filter(folded.is_duplicated())[0]
         found = quote_some(distinct.filter(folded == first).to_list())
         notices.add(
-            "Labels that differ only in letter case or spaces were kept apart: {example}. "
-            "If they mean the same, spell them alike and run again.",
+            "Labels that differ only in letter case, spacing or typography were kept apart: "
+            "{example}. If they mean the same, spell them alike and run again.",
             example=f"{found} in the column {distinct.name!r}",
         )
 

@@ -99,10 +99,6 @@ class StatisticalTable(FrameTable):
             raise InputError(f"{file.name} {cause}.") from None
 
 
-def open_statistical(file: InputFile, kind: str, options: ReadOptions) -> Table:
-    return StatisticalTable(file, kind, options)
-
-
 def _code_text(code: Any, among_numbers: bool = False) -> str:
     """Stata's and SAS's missing numbers come as letters, and are written like .a there."""
     if isinstance(code, str):

@@ -199,8 +199,8 @@ class _BlockReader:
         used, lines_used, written, rows, fields = state.tolist()
         if status != tidying.FINE:
             cause = {
-                tidying.WRONG_WIDTH: f"this row has {fields:,} field{'s' * (fields != 1)}, "
-                f"but the header has {len(columns):,}.",
+                tidying.WRONG_WIDTH: f"this row has {fields:,} "
+                f"{'field' if fields == 1 else 'fields'}, but the header has {len(columns):,}.",
                 tidying.CONTROL_BYTE: "this row holds a control byte; the file is damaged.",
                 tidying.AFTER_QUOTE: "text follows a closing quote. A quote inside a quoted "
                 "field must be doubled.",

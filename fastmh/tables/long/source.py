@@ -1,4 +1,4 @@
-"""Long tables: a row for each test and stratum, in any order."""
+"""The source for long tables, and the parts that it cuts them into."""
 
 import contextlib
 import itertools
