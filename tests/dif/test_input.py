@@ -414,3 +414,16 @@ def test_bad_options(options, message):
 def test_bad_arrays(responses, group, message):
     with pytest.raises(InputError, match=message):
         screen(responses, group, "r")
+
+
+@pytest.mark.parametrize("spelling", ["NA", "n/a", "NaN"])
+def test_na_is_not_silently_a_person(saved, spelling):
+    numbered = LONG.with_columns(pl.col("person").rank("dense").cast(pl.String))
+    with pytest.raises(InputError, match=f"'person' has '{spelling}', which looks like a missing"):
+        screen(saved(with_cell(numbered, 7, "person", spelling)), "group", "r")
+    named = numbered.with_columns(person="p" + pl.col("person"))
+    results, notices = screen_noting(
+        named.with_columns(pl.col("person").replace("p7", spelling)), "group", "r"
+    )
+    assert_same(results, screen(named, "group", "r"))
+    assert "It was taken as a real ID" in notices

@@ -20,7 +20,7 @@ from fastmh.dif.scoring.candidates import ItemRules
 from fastmh.dif.scoring.table import ScoringTable, score_items
 from fastmh.dif.scoring.values import EMPTY_CODE, RawResponses, Response
 from fastmh.errors import InputError
-from fastmh.io.read.labels import warn_of_spellings
+from fastmh.io.read.labels import names_nothing, warn_of_spellings
 from fastmh.io.read.table import Chunk, Table, quote
 from fastmh.kernels.arrays import Floats, Ints, Longs
 from fastmh.notices import Notices
@@ -56,6 +56,8 @@ def read_long(
     for column, labels in ((layout.item, reader.items), (layout.person, reader.persons)):
         if len(labels) <= _MOST_LABELS_CHECKED:
             warn_of_spellings(labels.labels().alias(column), notices)
+        if not all(table.dtype(column).is_numeric() for table in tables):
+            _check_for_na(labels.labels(), f"{source}: the column {quote(column)}", notices)
     candidates = rules.candidates(names, source, ordered=False)
     raw = _Listed(source, names, sort_by_item(chunks, len(names)), reader)
     scoring = score_items(raw, candidates, rules, notices)
@@ -70,6 +72,18 @@ def read_long(
             "between schools or sittings, make them unique."
         )
     return Dataset(scoring, bank, reader.people(), reader.persons.labels)
+
+
+def _check_for_na(labels: pl.Series, where: str, notices: Notices) -> None:
+    """Rows whose ID is NA would become one person or item. Among words, NA may be a real name."""
+    short = labels.filter(labels.str.len_bytes() <= 6)
+    short = short.filter(short.str.contains(r"^\D*$"))
+    if (found := short.filter(names_nothing(short))).is_empty():
+        return
+    message = f"{where} has {quote(found[0])}, which looks like a missing ID."
+    if labels.cast(pl.Float64, strict=False).is_finite().sum() + len(found) == len(labels):
+        raise InputError(f"{message} Fill in the IDs of those rows, or remove the rows.")
+    notices.say(f"{message} It was taken as a real ID. If it is not, correct or remove those rows.")
 
 
 class _Listed(RawResponses):
