@@ -106,6 +106,8 @@ class _Finder:
         found = {i for i, name in enumerate(self.names) if name == given}
         if is_number and 1 <= int(given) <= self.pools:
             found.add(int(given) - 1)
+        if not found and isinstance(given, str):
+            found = {i for i, name in enumerate(self.names) if name.lower() == given.lower()}
         if len(found) == 1:
             return found.pop()
         if found:

@@ -157,3 +157,9 @@ def test_what_is_not_a_whole_sync_file(tmp_path, content, message):
 def test_the_source_must_be_files(source):
     with pytest.raises(InputError, match="sync file"):
         results_of(source)
+
+
+def test_names_of_pools_may_differ_in_case(tmp_path):
+    header = "#chr\tpos\tref\tA0\tA9\tb0\tB0\tB9\tC0\n"
+    path = written(tmp_path, header + TEXT)
+    assert_identical(results_of(path, pairs="a0-a9,B0-b9"), results_of(path, pairs="1-2,4-5"))
