@@ -147,6 +147,44 @@ def test_males_that_run_to_two(study):
     assert_allclose(study.results(path, haploid_dosage=2)["z"], expected, atol=1e-9)
 
 
+def test_the_scale_of_haploids_as_plink_2_exports_them(study):
+    fields = {
+        ".:0.15265:0.30527,0.00003": 0.3053,  # a male whose dosage has phase
+        ".:0.57257": 1.14514,
+        "1": 2,
+        ".|.:0.6376:0.63754,0.00003": 0.6376,
+        ".:0.5:0.4,0.1": 0.5,  # a diploid whose GT is a lone dot
+    }
+    path = dosage_files.write_records(study, [("X", 1, "A", "GT:DS:HDS", [*fields] * 30)])
+    assert_allclose(read_dosages(path)[0], [*fields.values()] * 30)
+
+
+def test_a_large_effect_with_few_cases_in_a_large_stratum(tmp_path):
+    study = Study(tmp_path, 3000, ["1"], strata=1)
+    with_status(study, np.arange(3000) < 30)
+    cells = np.array([[12, 18], [40, 2930]])
+    dosages = np.repeat([0.8, 0, 0.8, 0], cells.ravel())
+    found = study.results(write_bgen(study, dosages[None]))
+    expected = np.log(stats.contingency.odds_ratio(cells, kind="conditional").statistic) / 0.8
+    assert_allclose(found["log_odds_ratio"], expected, 1e-3)
+
+
+def test_uncertain_dosages_follow_the_tail_of_their_shuffles(tmp_path):
+    study, rng = Study(tmp_path, 2000, ["1"], strata=1), np.random.default_rng(4)
+    with_status(study, np.arange(2000) < 20)
+    d = np.round(rng.beta(0.05, 2, 2000) * 255)
+    d[:3] = 150, 180, 200
+    # The exact distribution of the sum of 20 of them, by adding one person at a time.
+    ways = np.zeros((21, 20 * 255 + 1))
+    ways[0, 0] = 1
+    for value in d.astype(int):
+        ways[1:, value:] += ways[:-1, : ways.shape[1] - value].copy()
+    exact = ways[20, int(d[:20].sum()) :].sum() / ways[20].sum()
+    found = study.results(write_bgen(study, d[None] / 255))
+    assert_allclose(found["p_calibrated"], exact, 0.03)
+    assert found["p"][0] < exact / 100
+
+
 def test_a_large_effect_in_small_strata_is_the_conditional_estimate(study):
     rng, study.site = np.random.default_rng(3), np.arange(150) // 10
     study.sheet, study.chromosomes = study.sheet.with_columns(site=study.site), ["1"]
@@ -193,11 +231,13 @@ def test_filters_many_phenotypes_and_max_p(study):
 
 
 @pytest.mark.parametrize("kind", ["zlib", "pgen", "DS"])
-def test_shards_and_mind(study, kind):
+def test_shards_resuming_and_mind(study, kind):
     dosages = blurred(study)
     scan = study.scan(WRITERS[kind](study, dosages), dosages=True, mind=0.1)
     for shard in (2, 1):
         quietly(partial(scan.write, study.folder / "parts", shard=(shard, 2)))
+    next(study.folder.glob("parts/part*")).unlink()
+    quietly(partial(scan.write, study.folder / "parts", resume=True))
     found = pl.read_parquet(study.folder / "parts/*.parquet")
     assert_identical(found, quietly(scan.collect))
     known = ~np.isnan(dosages)
@@ -257,12 +297,12 @@ def test_mutated_files():
 
 
 @pytest.mark.slow
-def test_the_command_with_a_report_and_gwas_ssf(tmp_path):
+def test_the_command_with_a_report_dask_and_gwas_ssf(tmp_path):
     command = "gwas", REFERENCE / "dosages.vcf", *ROLES
     done = run_fastmh(*command, "--report", tmp_path / "a.html", "--out", tmp_path / "a.parquet")
     assert "Genotypes: dosages" in done.stderr
     assert "conditional on the strata" in (tmp_path / "a.html").read_text()
-    run_fastmh(*command, "--format", "gwas-ssf", "--out", tmp_path / "a.tsv")
+    run_fastmh(*command, "--workers", 1, "--format", "gwas-ssf", "--out", tmp_path / "a.tsv")
     beta = pl.read_csv(tmp_path / "a.tsv", separator="\t")["beta"]
     assert_allclose(beta, pl.read_csv(REFERENCE / "expected.csv")["clogit_log_or"], 1e-3)
     assert "trend test on dosages" in (tmp_path / "a.tsv-meta.yaml").read_text()

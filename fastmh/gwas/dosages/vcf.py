@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -39,9 +38,7 @@ _CAUSES = {
 
 
 def with_dosages(file: VcfFile | BcfFile) -> VcfFile | BcfFile:
-    other = copy.copy(file)
-    other.__class__ = _DosageVcf if isinstance(file, VcfFile) else _DosageBcf
-    return other
+    return (_DosageVcf if isinstance(file, VcfFile) else _DosageBcf)(file.files[0])
 
 
 class _Line(NamedTuple):

@@ -154,12 +154,36 @@ def solve(tally: Tally, deviation: float, variance: float) -> tuple[float, float
 
 
 @subroutine
-def log_tail(tally: Tally, deviation: float, theta: float, curvature: float, span: float) -> float:
-    """Barndorff-Nielsen's, at a solution. `span` is the step between values of T, if it has one."""
+def _lattice_span(tally: Tally, theta: float) -> float:
+    """The step between values of T if the dosages are whole. It fades as fractions blur them.
+
+    The blur is that in the tail, where each person's odds of being a case are tilted by `theta`.
+    """
+    entries, strata, _ = tally
+    blur, step = 0.0, 2.0
+    for k in range(len(strata)):
+        first, last, size = int(strata[k, FIRST]), int(strata[k, LAST]), strata[k, SIZE]
+        fewer = min(strata[k, CASES], size - strata[k, CASES])
+        tilt, total = theta if fewer == strata[k, CASES] else -theta, 0.0
+        for i in range(first, last):
+            entries[_ODDS, i] = math.exp(min(tilt * (entries[DOSAGE, i] - strata[k, MEAN]), 300.0))
+            total += entries[PEOPLE, i] * entries[_ODDS, i]
+        for i in range(first, last):
+            odds = fewer / (size - fewer) * entries[_ODDS, i] * size / total
+            whole = math.floor(entries[DOSAGE, i] + 0.5)
+            blur += entries[PEOPLE, i] * odds / (1 + odds) ** 2 * (entries[DOSAGE, i] - whole) ** 2
+            step = 1.0 if whole == 1 else step
+    span = step * math.exp(-2 * math.pi**2 * blur / step**2)
+    return span if span > 1e-9 else 0.0
+
+
+@subroutine
+def log_tail(tally: Tally, deviation: float, theta: float, curvature: float) -> float:
+    """Barndorff-Nielsen's formula, at a solution of `solve`."""
     exponent = theta * deviation - _cumulant_function(tally, theta, True)[0]
     if not (exponent > 0 and curvature > 0):
         return -max(exponent, 0.0)
-    w = math.sqrt(2 * exponent)
+    w, span = math.sqrt(2 * exponent), _lattice_span(tally, theta)
     u = math.sqrt(curvature) * (-math.expm1(-abs(theta) * span) / span if span > 0 else abs(theta))
     r = w + math.log(u / w) / w
     tail = log_upper_tail(r * r, 1.0) - math.log(2.0)
@@ -194,18 +218,3 @@ def extreme(tally: Tally, values: Longs, upper: bool) -> tuple[int, float]:
         total += left * sign * low
         log_p += log_choose(tied, left) - log_choose(strata[k, SIZE], cases)
     return total, log_p
-
-
-@subroutine
-def lattice_span(tally: Tally) -> float:
-    """The step between values of T if the dosages are whole. It fades as fractions blur them."""
-    entries, strata, _ = tally
-    blur, step = 0.0, 2.0
-    for k in range(len(strata)):
-        share = strata[k, CASES] / strata[k, SIZE]
-        for i in range(int(strata[k, FIRST]), int(strata[k, LAST])):
-            whole = math.floor(entries[DOSAGE, i] + 0.5)
-            blur += entries[PEOPLE, i] * share * (1 - share) * (entries[DOSAGE, i] - whole) ** 2
-            step = 1.0 if whole == 1 else step
-    span = step * math.exp(-2 * math.pi**2 * blur / step**2)
-    return span if span > 1e-9 else 0.0

@@ -167,14 +167,13 @@ def _refine(
 ) -> None:
     deviation, variance = out[DEVIATION], out[VARIANCE]
     end, near = c.extreme(tally, stored, deviation > 0)
-    span = c.lattice_span(tally) if calibrate else 0.0
     if end == observed:
         out[ESTIMATE], out[ERROR] = math.copysign(math.inf, deviation), math.nan
     else:
         theta, curvature = c.solve(tally, deviation, variance)
         out[ESTIMATE], out[ERROR] = theta, 1 / math.sqrt(curvature)
         if calibrate:
-            near = max(near, c.log_tail(tally, deviation, theta, curvature, span))
+            near = max(near, c.log_tail(tally, deviation, theta, curvature))
     if calibrate:  # the other tail begins as far from the mean
         end, far = c.extreme(tally, stored, deviation < 0)
         beyond = abs(end - observed) - 2 * abs(deviation) * unit
@@ -182,7 +181,7 @@ def _refine(
             far = -math.inf
         elif beyond > 1e-3:
             theta, curvature = c.solve(tally, -deviation, variance)
-            far = max(far, c.log_tail(tally, -deviation, theta, curvature, span))
+            far = max(far, c.log_tail(tally, -deviation, theta, curvature))
         out[LOG_P] = min(max(near, far) + math.log1p(math.exp(-abs(near - far))), 0.0)
 
 

@@ -100,6 +100,9 @@ def _copies(fields: Floats, counts: Longs, alts: int, allele: int) -> float:
 def _ploidy(fields: Floats, counts: Longs, alts: int) -> int:
     """0 if nothing tells."""
     if counts[HDS] and not math.isnan(fields[HDS, 0]):
+        if counts[GT] == 1 and counts[HDS] == 2 and counts[DS]:
+            # PLINK 2 gives a haploid with phase two HDS, whose sum is twice its DS.
+            return 1 if fields[HDS, 0] + fields[HDS, 1] > 1.5 * fields[DS, 0] else 2
         return int(counts[HDS])
     if counts[GP] and not math.isnan(fields[GP, 0]):
         return 1 if counts[GP] == alts + 1 else 2
