@@ -32,7 +32,7 @@ class Figures:
             bound, met = _judge(value, **goal)
             verdicts.append(f"goal {bound}: {'reached' if met else 'not reached'}")
         number = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-        space = "" if unit in ("x", "%") else " "
+        space = "" if unit in ("x", "%", "") else " "
         self.rows.append((what, f"{number}{space}{unit}", "; ".join(verdicts)))
 
     def not_run(self, what, reason):

@@ -99,8 +99,8 @@ def test_phenome(benchmark, figures, scratch, exome):
     figures.add("at three times the variants", peak_megabytes(*longer) / peak, "x", at_most=1.2)
 
 
-@pytest.mark.parametrize("phenotypes", [1, PHENOTYPES], ids="{:,} phenotypes".format)
-def test_500_000_people(benchmark, figures, scratch, exome, phenotypes):
+@pytest.mark.parametrize("phenotypes", [1, PHENOTYPES], ids=["one phenotype", "1,000 phenotypes"])
+def test_half_a_million_people(benchmark, figures, scratch, exome, phenotypes):
     """The cost of a variant is the difference between two files, so it leaves out start-up."""
     diagnoses(500_000, phenotypes).write_parquet(sheet := scratch / "people.parquet")
     few, many = (20_000, 65_000) if phenotypes > 1 else (65_000, 650_000)

@@ -7,6 +7,9 @@ and `write` once Python has started. "Counting" reads the .bed and makes every t
 statistics. The limits run on the same cores: reading the .bed into a buffer that stays in the
 cache, and inflating the VCF's blocks with libdeflate. The VCF repeats 500 variants, which no reader
 can exploit. These need about 4 GB of disk.
+
+One line of the smallest fileset's .cmh differs from PLINK's. Its upper confidence limit is
+0.98834999998 in 40-digit arithmetic, which fastmh rounds to 0.9883 and PLINK prints as 0.9884.
 """
 
 import compileall
@@ -168,7 +171,7 @@ def test_bed(benchmark, figures, scratch, fileset, samples, variants, strata, ta
         ours, theirs = ((scratch / f"{x}.cmh").read_text().splitlines() for x in ("ours", "plink"))
         differing = sum(line != other for line, other in zip(ours, theirs, strict=True))
         figures.add("PLINK 1.9 --mh", peer, "s")
-        figures.add("lines of .cmh that are not PLINK's to the byte", differing, "lines")
+        figures.add("lines of .cmh that differ from PLINK's", differing, "")
     if has_goals:
         in_process, counting, reading = parts
         assert pl.read_parquet(inner_out).equals(results)

@@ -36,7 +36,7 @@ def say_summary(summary: Summary, scan: Scan, with_hits: bool) -> None:
             f"from {low:.3f} to {high:.3f}, with the median {middle:.3f}."
         )
     else:
-        for name, (tests, inflation) in found.items():
+        for name, (tests, inflation) in sorted(found.items()):
             start = f"{name}: " if name else ""
             say(f"{start}{tests:,} {traits.tested}; lambda{of_test} is {inflation:.3f}.")
     if shuffles := scan.options.get("permutations"):

@@ -80,66 +80,71 @@ def scan_genotypes(
     separator: str | None = None,
     sheet: str | None = None,
 ) -> GenotypeScan:
-    """A stratified case-control test of every variant in genotype files.
+    r"""Test every variant for association with case-control status, within strata.
 
-    The results have a row per variant and phenotype, in the order of the files. The effect allele
-    is ALT (column 5 of a .bim). What cannot be tested is NaN. A warning counts the samples that
-    are left out, by reason.
+    The effect allele is ALT, which is column 5 of a .bim and the second allele in BGEN. A warning
+    says how many samples are left out, and why.
 
     Parameters
     ----------
     source
         A .bed, .pgen, VCF, BCF or BGEN file; a pattern or folder; or a list of these.
     samples
-        A file or frame with a row per sample, or a list of them, joined by ID. By default, the
-        .fam or .psam.
-    phenotype, strata
-        Its columns. Each phenotype has its own tests; the strata are the combinations of labels.
+        A file or frame with a row for each sample, or a list of them, which are joined by ID. By
+        default, the .fam or .psam is used.
+    phenotype
+        The case-control columns of `samples`, or a pattern such as ``"trait_*"``.
+    strata
+        Columns of `samples`. Each combination of their values is a stratum.
     within
-        Instead of `strata`, a PLINK cluster file.
+        A PLINK cluster file, in place of `strata`.
     stats, confidence, threads
         As for `mantel_haenszel`.
     case, control
-        The phenotype's levels, where they are in doubt: one for all, or a dict by phenotype.
+        The levels that are cases and controls, where the labels do not tell. A dict gives them for
+        each phenotype.
     sample_id, sex
         The columns of the ID (IID, or FID and IID) and of sex, where their names do not tell.
     male
-        The level of sex that is male, where the coding is in doubt.
+        The level of sex that is male, as when sex is coded 0 and 1.
     missing
-        The codes that mean a missing value in the samples' columns, in place of -9 and NONE.
+        The codes that mean a missing value in `samples`, in place of -9 and NONE.
     bim, fam
-        The .bim or .pvar, and the .fam or .psam, if their names are not those of the genotypes.
+        The .bim or .pvar, and the .fam, .psam or .sample, if they are not named like the genotypes.
     model
-        ``allelic``, ``dominant``, ``recessive``, ``trend`` or ``genotypic``.
-        Dosages have only ``trend``, which is then the default.
+        ``allelic``, ``dominant``, ``recessive``, ``trend`` or ``genotypic``. Dosages have only
+        ``trend``, which is then the default.
     calibrated
-        Whether the first three models, and dosages, add ``p_calibrated``.
+        Whether to add ``p_calibrated``, which stays right for rare alleles. The first three models
+        and dosages have it.
     dosages
         Test the dosages of a file that also has hard calls.
     hard_call_threshold
         Instead, make hard calls of the dosages that are at most this far from a whole number.
     haploid_dosage
-        1 or 2: the greatest DS of a sample with one copy of a chromosome, in a VCF with DS alone.
+        The greatest DS of a haploid sample, 1 or 2, in a VCF that has DS alone.
     keep, remove, extract, exclude
-        Samples and variants to use or leave out: a file, or a list of IDs.
+        The samples, and then the variants, to use or to leave out: a file, or a list of IDs.
     chromosomes, regions
-        Where to scan, such as ``"1-22,X"`` and ``"6:25000000-35000000"``. They add up.
+        Where to scan, such as ``"1-22,X"`` and ``"6:25000000-35000000"``. A variant is scanned if
+        it is in either.
     min_maf, min_mac, max_missing
-        Limits on the minor allele's frequency and count and on the share of missing calls, among
+        Limits on a variant's minor allele frequency, minor allele count and missing rate, among
         the samples that are tested.
-    max_missing_difference, hwe
-        The most by which a variant's call rates in cases and controls may differ, and the least
-        p-value of Hardy-Weinberg's exact test in the controls of each stratum.
+    max_missing_difference
+        The most by which a variant's call rates in cases and in controls may differ.
+    hwe
+        The p-value that the exact Hardy-Weinberg test must reach in the controls of each stratum.
     mind
-        Leave out the samples with a greater share of missing calls. This reads the genotypes once
-        before the function returns.
+        Leave out the samples whose missing rate is higher. This reads the genotypes once before
+        the function returns.
     pass_only, min_info
         Keep only the variants whose FILTER is PASS, and those with this imputation quality.
     min_depth, min_genotype_quality, min_allele_balance
         Make a call of a VCF or BCF missing if its DP or GQ is lower, or if it is heterozygous and
-        one of its alleles has a smaller share of the reads.
+        one of its alleles has a smaller fraction of the reads.
     min_cases
-        Skip the phenotypes that have fewer cases. One of a pattern is skipped if it has none.
+        Skip the phenotypes that have fewer cases.
     max_p
         Give only the rows whose ranking p-value is at most this. Lambda, the QQ plot and the
         adjustments still refer to all the tests.
@@ -150,13 +155,43 @@ def scan_genotypes(
     contig
         The kind of any other contig, as in ``{"scaffold_9": "X"}``: diploid, haploid, X, Y, Z or W.
     build
-        37 or 38, to find the pseudo-autosomal regions of X. A VCF's header may already tell.
+        The human assembly, 37 or 38, by which to find the pseudo-autosomal regions of X. A VCF's
+        header may already tell it.
     format
-        ``"gwas-ssf"`` for the columns of the GWAS Catalog.
+        ``"gwas-ssf"`` gives the columns of the GWAS Catalog.
     adjust
-        Multiple-testing columns to add, as for `adjust`. Each phenotype is adjusted alone.
+        Multiple-testing columns to add, as for `adjust`. Each phenotype is adjusted on its own.
     encoding, separator, sheet
-        For a file of samples that leaves them in doubt.
+        How to read the file in `samples`, where its content does not tell.
+
+    Returns
+    -------
+    Scan
+        Its results have a row for each variant and phenotype, in the order of the files, with NaN
+        for what cannot be tested. Its ``counts()`` gives the 2x2 tables.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> import polars as pl
+    >>> from fastmh import scan_genotypes
+    >>> vcf = pathlib.Path("tiny_cohort.vcf")
+    >>> lines = [
+    ...     "#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT a b c d",
+    ...     "1 100 rs1 G A . . . GT 1/1 0/1 0/1 0/0",
+    ... ]
+    >>> _ = vcf.write_text("\n".join(lines).replace(" ", "\t"))
+    >>> people = pl.DataFrame({"IID": list("abcd"), "status": [1, 1, 0, 0], "site": ["north"] * 4})
+    >>> scan = scan_genotypes(vcf, people, phenotype="status", strata="site")
+    >>> scan.collect().select("id", "effect_allele", "odds_ratio").row(0)
+    ('rs1', 'A', 9.0)
+
+    References
+    ----------
+    Mantel N and Haenszel W (1959). Journal of the National Cancer Institute 22, 719-748.
+
+    Mantel N (1963), for the trend test. Journal of the American Statistical Association 58,
+    690-700.
     """
     given = dict(locals())
     # Whether the trend model has these statistics depends on what the files hold.

@@ -131,14 +131,14 @@ def scan_genes(
     separator: str | None = None,
     sheet: str | None = None,
 ) -> GeneScan:
-    """A stratified exact test of each gene's carriers of rare variants.
+    r"""Test each gene's carriers of rare variants by the exact stratified test.
 
-    The results have a row per gene, mask, limit and phenotype, ranked by ``exact_p``. The sites are
-    read once before the function returns. The arguments that are not described here are those of
-    `scan_genotypes`; its filters apply to each variant before the variants are collapsed.
+    The list of variants is read once before the function returns.
 
     Parameters
     ----------
+    source, samples, phenotype, strata, within, stats
+        As for `scan_genotypes`.
     annotations
         Which variants belong to which gene: regenie's annotation file, a SAIGE group file, a file
         of ranges, or a table or frame with a variant, a gene and a category. ``"CSQ"``, ``"ANN"``
@@ -149,20 +149,58 @@ def scan_genes(
         regenie's mask file, or a dict of names and categories. By default each category is a mask;
         for an INFO field, the masks are ``lof``, ``lof_missense`` and ``synonymous``.
     max_frequency, max_count
-        Limits on the frequency and on the count of ALT, each of which makes its own tests. With
+        Limits on the frequency and on the count of ALT. Each limit makes its own tests. With
         neither, the limit is a frequency of 0.01.
     aaf_bins
-        As in regenie: limits on the frequency, and a mask of singletons.
-    frequencies, absent_as_unseen
-        A file or frame of frequencies to use in place of the sample's; and whether a variant that
-        it lacks has the frequency 0, or is left out.
+        As in regenie, these are limits on the frequency, to which a mask of singletons is added.
+    frequencies
+        A file or frame of frequencies to use in place of the cohort's.
+    absent_as_unseen
+        Give the frequency 0 to a variant that `frequencies` lacks, and do not leave it out.
     model
-        ``dominant``, ``homozygous``, or ``comphet`` for two copies in any of the variants.
+        Who is exposed: any carrier (``dominant``), a homozygote (``homozygous``), or anyone with
+        two ALT alleles in the gene (``comphet``).
+    case, control, sample_id, sex, male, missing, keep, remove, mind, min_cases
+        The samples' roles and filters, as for `scan_genotypes`.
+    extract, exclude, chromosomes, regions, pass_only, min_info, hard_call_threshold
+        The choice of variants and calls, as for `scan_genotypes`.
+    min_maf, min_mac, max_missing, max_missing_difference, hwe
+        As for `scan_genotypes`. They apply to each variant before the variants are collapsed.
+    min_depth, min_genotype_quality, min_allele_balance
+        The filters on calls, as for `scan_genotypes`.
+    max_p, permutations, seed, adjust, confidence, threads
+        As for `scan_genotypes`. The ranking p-value is ``exact_p``.
+    autosomes, haploid, contig, build, bim, fam, encoding, separator, sheet
+        How the genome and the files are read, as for `scan_genotypes`.
 
     Returns
     -------
     Scan
-        Its ``counts()`` gives the tables, and its ``variants()`` the variants behind each test.
+        Its results have a row for each gene, mask, limit and phenotype. Its ``counts()`` gives the
+        2x2 tables, and its ``variants()`` gives the variants behind each test.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> import polars as pl
+    >>> from fastmh import scan_genes
+    >>> vcf = pathlib.Path("tiny_exome.vcf")
+    >>> lines = [
+    ...     "#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT a b c d",
+    ...     "1 100 v1 G A . . . GT 0/1 0/0 0/0 0/0",
+    ...     "1 200 v2 C T . . . GT 0/0 0/1 0/0 0/0",
+    ... ]
+    >>> _ = vcf.write_text("\n".join(lines).replace(" ", "\t"))
+    >>> people = pl.DataFrame({"IID": list("abcd"), "status": [1, 1, 0, 0], "site": ["north"] * 4})
+    >>> genes = pl.DataFrame({"variant": ["v1", "v2"], "gene": "ABC", "category": "lof"})
+    >>> scan = scan_genes(vcf, people, "status", "site", annotations=genes, max_count=1)
+    >>> scan.collect().select("test", "carriers_cases", pl.col("exact_p").round(3)).row(0)
+    ('ABC.lof.singleton', 2, 0.333)
+
+    References
+    ----------
+    The test is that of ``mantel_haenszel(stats="exact")``. The rules for masks are regenie's:
+    Mbatchou J et al. (2021). Nature Genetics 53, 1097-1103.
     """
     given = dict(locals())
     if model not in MODELS:
