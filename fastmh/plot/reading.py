@@ -35,13 +35,18 @@ _ALIASES = {
 }
 _NUMBERS = {
     *(f"{ratio}{part}" for ratio in RATIOS for part in ("", "_low", "_high")),
+    *(f"log_{ratio}{part}" for ratio in RATIOS for part in ("", "_se")),
     *SIGNED,
     *("position", "n_strata", "n_cases", "n_controls", "n_reference", "n_focal"),
-    *("frequency", "maf"),
+    *("frequency", "frequency_cases", "frequency_controls", "maf"),
+    *("chi2_corrected", "chi2_adapted"),
     *("delta", "delta_se", "effect_size", "std_p_dif", "n", "n_events", "chi2"),
     *("n_variants", "carriers_cases", "carriers_controls"),
 }
-_LABELS = {"chromosome", "id", "phenotype", "item", "focal", "reference", "ets_class", "harder_for"}
+_LABELS = {
+    *("chromosome", "id", "effect_allele", "other_allele", "phenotype"),
+    *("item", "focal", "reference", "ets_class", "harder_for"),
+}
 _ROUNDING = 1e-12  # by which a sum of probabilities may pass 1
 
 
@@ -163,13 +168,21 @@ def _is_number(name: str) -> bool:
     return name in _NUMBERS or is_p(name) or "neg_log10_p" in name
 
 
+def _folded(stored: str) -> str:
+    """A header that was retyped as "Odds Ratio" is odds_ratio, but "Vitamin P" is no p-value."""
+    name = fold_name(stored)
+    joined = "_".join(name.split())
+    known = joined in _NUMBERS | _LABELS or joined.startswith(("p_", "neg_log10_p"))
+    return joined if known else name
+
+
 def _standard_names(columns: list[str]) -> dict[str, str]:
-    folded = set(map(fold_name, columns))
+    folded = set(map(_folded, columns))
     # A column that tells tests apart may well be called "snp".
     aliases = _ALIASES | {"or": "odds_ratio"} if "n_strata" not in folded else {}
     names: dict[str, str] = {}
     for stored in columns:
-        name = aliases.get(fold_name(stored), fold_name(stored))
+        name = aliases.get(_folded(stored), _folded(stored))
         known = _is_number(name) or name in _LABELS or name in aliases.values()
         free = name not in columns and name not in names.values()
         names[stored] = name if known and free else stored

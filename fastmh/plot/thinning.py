@@ -24,7 +24,7 @@ class Cloud:
     def __init__(self) -> None:
         self.count = 0
         self.lows, self.highs = np.empty(0), np.empty(0)  # of x, in each group
-        self._parts: list[Points] = [(np.empty(0, np.int32), np.empty(0), np.empty(0))]
+        self._batches: list[Points] = [(np.empty(0, np.int32), np.empty(0), np.empty(0))]
         self._limit = 2 * _ALL_KEPT
 
     def add(self, groups: Ints, x: Floats, y: Floats) -> None:
@@ -36,8 +36,8 @@ class Cloud:
         np.minimum.at(self.lows, groups, x)
         np.maximum.at(self.highs, groups, x)
         self.count += len(x)
-        self._parts.append((groups, x, y))
-        if sum(len(part[0]) for part in self._parts) > self._limit:
+        self._batches.append((groups, x, y))
+        if sum(len(batch[0]) for batch in self._batches) > self._limit:
             self._limit = max(self._limit, 3 * len(self.points()[0]))
 
     @property
@@ -45,11 +45,11 @@ class Cloud:
         return self.count > _ALL_KEPT
 
     def points(self) -> Points:
-        groups, x, y = map(np.concatenate, zip(*self._parts, strict=True))
+        groups, x, y = map(np.concatenate, zip(*self._batches, strict=True))
         if self.is_thinned:
             kept = first_on_each_spot(groups, x, y, float((self.highs - self.lows).clip(0).sum()))
             groups, x, y = groups[kept], x[kept], y[kept]
-        self._parts = [(groups, x, y)]
+        self._batches = [(groups, x, y)]
         return groups, x, y
 
 

@@ -227,6 +227,14 @@ def test_the_quality_of_dosages_is_shown_as_a_number(page_of):
         assert str(info) not in page.section("results")
 
 
+def test_results_that_went_through_a_spreadsheet(page_of):
+    scan = f"poolseq {EXAMPLES}/pools.sync --pairs 1-3,4-6,7-9 --pool-size 200 --out x.csv"
+    expected = page_of(scan)
+    results = pl.read_csv("x.csv").rename(lambda name: name.replace("_", " ").title())
+    results.write_csv("typed.csv", separator=";", decimal_comma=True)
+    assert page_of("report typed.csv", "--out").rows == expected.rows
+
+
 def test_a_file_without_a_record_claims_no_method(page_of):
     z = 1.3 * np.random.default_rng(1).normal(size=2000)
     results = scan_of(z, test=[f"{i:04}" for i in range(2000)])
