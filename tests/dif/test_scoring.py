@@ -164,7 +164,7 @@ def test_a_code_in_the_matching_variable(scale, code):
     match = SCORES.sum(axis=1) * scale[0] + scale[1]
     match[::9] = np.nan
     coded, expected = np.nan_to_num(match, nan=code), screen(WIDE, "group", "r", match=match)
-    with pytest.raises(InputError, match=rf"has {code} \(45 times\).*--match-missing"):
+    with pytest.raises(InputError, match=rf"has {code} \(people: 45\).*--match-missing"):
         screen(WIDE, "group", "r", match=coded)
     for option in ("match_missing", "missing_codes"):
         assert_same(screen(WIDE, "group", "r", match=coded, **{option: code}), expected)

@@ -136,7 +136,7 @@ class Blocks:
 
         found = self._pack(1) if self.packs else self.gather(lambda: _no_ranges(length), widen)
         least, greatest, lowest = (
-            np.concatenate(parts).reshape(-1, self.width) for parts in zip(*found, strict=True)
+            np.concatenate(each).reshape(-1, self.width) for each in zip(*found, strict=True)
         )
         extremes = np.array([least.min(0), lowest.min(0), greatest.max(0)], np.int64)
         seen = np.zeros((self.width, 256), np.bool_)
@@ -148,11 +148,11 @@ class Blocks:
 
     def count(self, columns: Longs) -> Longs:
         """How often each of these columns holds each score. The other columns' counts are 0."""
-        parts = self.gather(
+        of_threads = self.gather(
             lambda: np.zeros((self.width, 256 + 8), np.int64),  # padded for the cache's sake
             lambda counts, rows: kernels.count_values(self[rows], columns, counts),
         )
-        return np.sum(parts, axis=0)[:, :256]  # type: ignore[no-any-return]
+        return np.sum(of_threads, axis=0)[:, :256]  # type: ignore[no-any-return]
 
     def _adds_nothing(self, rows: slice, greatest: SmallInts, lowest: Bytes) -> bool:
         """A quicker look, for when every column is known to have a 0 and the rest are alike."""

@@ -52,13 +52,13 @@ class Matrix(Responses):
         blocks, answered = self._blocks, np.zeros(len(forms), np.int32)
         wanted = np.zeros(blocks.width, np.bool_)
         wanted[self._columns] = True
-        parts = blocks.gather(
+        of_threads = blocks.gather(
             lambda: np.zeros((form_count, blocks.width), np.bool_),
             lambda held, rows: kernels.mark_answers(
                 blocks[rows], wanted, forms[rows], held, answered[rows]
             ),
         )
-        return np.any(parts, axis=0).T[self._columns], answered
+        return np.any(of_threads, axis=0).T[self._columns], answered
 
     def totals(self, anchors: Flags) -> Ints:
         blocks, mask = self._blocks, self._mask(anchors)
@@ -145,12 +145,12 @@ class Matrix(Responses):
 
         def add_planes(state: _Tallies, rows: slice) -> None:
             own, width = slots(rows), blocks.plane_width
-            parts = [plane[rows.start * width :] for plane in bits]
-            for score, part in zip(values.tolist(), parts, strict=True):
+            views = [plane[rows.start * width :] for plane in bits]
+            for score, view in zip(values.tolist(), views, strict=True):
                 if anchors is not None and score != MISSING:
-                    planes.add_points(part, width, bit_mask, score, own)
-            for place, part in enumerate(parts):
-                planes.tally_plane(part, width, own, place, *state)
+                    planes.add_points(view, width, bit_mask, score, own)
+            for place, view in enumerate(views):
+                planes.tally_plane(view, width, own, place, *state)
 
         large = self._tallies(design, level_count) > _FEW_TALLIES
         if self._by_planes:
