@@ -14,14 +14,14 @@ PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
 _INTRODUCTION = """\
 # Benchmarks
 
-`scripts/bench` writes this page. It runs each job beside a *peer*, which is another program that does
-the same work, and checks that their results agree. Some jobs are also compared with a lower bound on
-their time, such as that of reading the input. A benchmark fails if it misses its *target*; a *goal*
-is a further aim. "Against" a peer is the peer's time divided by ours, and "in units of" is our time
-divided by the other.
+`scripts/bench` writes this page. It runs each job beside a *peer*, which is another program that
+does the same work, and checks that their results agree. Some jobs are also compared with a lower
+bound on their time, such as that of reading the input. A benchmark fails if it misses its *target*;
+a *goal* is a further aim. "Against" a peer is the peer's time divided by ours, and "in units of" is
+our time divided by the other.
 
-`scripts/bench -k array` runs only the matching benchmarks, and replaces their rows. A run on another
-machine starts the page anew.
+`scripts/bench -k array` runs only the matching benchmarks, and replaces their rows. A run on
+another machine starts the page anew.
 
 Files are in the page cache and kernels are compiled. fastmh and its peer take turns on the same
 cores, and each one's best time counts. A virtual machine's speed can drift by a quarter between

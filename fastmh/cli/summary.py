@@ -55,8 +55,8 @@ def _say_genes(tails: MaskTails, tests: int) -> None:
     for family in tails.families if len(tails.families) <= MOST_PHENOTYPES_LISTED else [None]:
         each = {mask: tails.of(family, mask).inflation() for mask in tails.masks}
         known = ", ".join(f"{x:.3f} for {mask}" for mask, x in each.items() if not np.isnan(x))
-        start = f"{family}: " if family else "Over all the phenotypes: " * (family is None)
-        say(f"{start}Against the shuffles, lambda is {known or 'unknown, since there are too few tests'}.")
+        start = f"{family}: " if family else "Over all the phenotypes: " if family is None else ""
+        say(f"{start}Against the shuffles, lambda is {known or 'unknown (too few tests)'}.")
 
 
 def _say_thresholds(thresholds: dict[str, float], shuffles: int, p: str) -> None:
