@@ -51,6 +51,15 @@ def test_stored_numbers_are_never_in_doubt(tmp_path):
     assert ratio == pytest.approx(1.234 * 7 * 3 / 5, rel=1e-14)
 
 
+def test_numbers_typed_as_text_follow_the_decimal_mark(tmp_path):
+    path = workbook(tmp_path / "x.xlsx", counts=[HEADER, ["x", 1, "1.234", 5, 2.125, "0"]])
+    with pytest.raises(InputError, match=r"row 3, column 'a': '1.234' may be 1234"):
+        scan_tables(path).collect()
+    for decimal, a in ((",", 1234), (".", 1.234)):
+        n = scan_tables(path, stats="score", decimal=decimal).collect()["n"][0]
+        assert n == pytest.approx(a + 7.125)
+
+
 @pytest.mark.parametrize(
     ("cell", "cause"), [("few", "'few' is not a number"), (None, "missing"), (True, "not a number")]
 )

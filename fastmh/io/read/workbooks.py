@@ -61,10 +61,12 @@ def _read_sheet(
     rows = filled.slice(header + 1)
     table = FrameTable(text[rows], f"{file.name}, sheet {name!r}", options, file)
     table.columns, table.row_numbers = sample[header], (rows + 1).to_list()
-    # As text, numbers are rounded. As floats, dates and TRUE would pass for numbers.
+    # As text, numbers are rounded. As floats, dates and TRUE would pass for numbers, and so
+    # would text such as "1.234", whose mark is in doubt. As booleans, text cells are null.
+    floats, booleans = (load(dtype).to_polars()[rows] for dtype in ("float", "boolean"))
     table.stored_numbers = pl.DataFrame(
-        exact.set(shown.cast(pl.Float64, strict=False).is_null(), None)
-        for exact, shown in zip(load("float").to_polars()[rows], text[rows], strict=True)
+        exact.set(truth.is_null() | shown.cast(pl.Float64, strict=False).is_null(), None)
+        for exact, truth, shown in zip(floats, booleans, text[rows], strict=True)
     )
     table.declares_text = False  # a sheet has no missing value, so people type one
     merged = [x for x in merged_cells(file.head(file.size), name) if x.first_row > filled[header]]
