@@ -1,6 +1,7 @@
-"""What format version 1 stored opens whole. The files in data/stored are never made anew."""
+"""What earlier releases stored opens whole. The files in data/stored are never made anew."""
 
 import os
+import re
 import shutil
 from dataclasses import replace
 
@@ -13,8 +14,9 @@ import fastmh
 from fastmh.cli import fastmh as command
 from fastmh.engine.parts.manifest import Manifest
 from fastmh.notices import Notices
+from tests.gwas.dosage_files import blurred, write_bgen, write_pgen
 from tests.gwas.support import EDGE, Study, quietly, read_words
-from tests.support import DATA, read_tsv, run_fastmh
+from tests.support import DATA, ROOT, read_tsv, run_fastmh
 
 STORED = DATA / "stored/1"
 SCAN = "gwas ./edge.bed --within ./edge.clusters --adjust bh"
@@ -77,15 +79,20 @@ HALF_DONE = STORED / "half-done"
 COMMANDS = {name: words for name, *words in read_words(HALF_DONE / "commands.txt")}
 
 
+def lay_out(stored, name, folder):
+    """The inputs as they were, and the half-done folder of one command as parts/."""
+    for file in (stored / "inputs").iterdir():
+        os.utime(shutil.copy(file, folder), (MODIFIED, MODIFIED))
+    return shutil.copytree(stored / name, folder / "parts")
+
+
 @pytest.mark.filterwarnings("ignore::fastmh.FastMHWarning")
 @pytest.mark.parametrize("manifest", ["kept", "lost"])
 @pytest.mark.parametrize("name", COMMANDS)
 def test_half_done_folders_resume(tmp_path, monkeypatch, name, manifest):
     """A new option must not change the digest by which a folder's parts are known."""
     monkeypatch.chdir(tmp_path)
-    for file in (HALF_DONE / "inputs").iterdir():
-        os.utime(shutil.copy(file, tmp_path), (MODIFIED, MODIFIED))
-    parts = shutil.copytree(HALF_DONE / name, tmp_path / "parts")
+    parts = lay_out(HALF_DONE, name, tmp_path)
     if manifest == "lost":
         (parts / "_manifest.parquet").unlink()
     for words in (
@@ -101,6 +108,72 @@ def test_half_done_folders_resume(tmp_path, monkeypatch, name, manifest):
     assert fresh.height >= 6
     fresh = fresh.drop(pl.selectors.matches("^random_odds_ratio_(low|high)$"))  # new since then
     assert_frame_equal(resumed, fresh, rel_tol=1e-9, abs_tol=0)
+
+
+SECOND = DATA / "stored/0.2.0"
+SECOND_COMMANDS = {name: words for name, *words in read_words(SECOND / "commands.txt")}
+
+
+def assert_names_the_best(page, results):
+    p, name = ("exact_p", "gene") if "gene" in results else ("p_calibrated", "id")
+    assert re.search(rf"\b{results.sort(p)[name][0]}\b", page.read_text(encoding="utf-8"))
+
+
+@pytest.mark.filterwarnings("ignore::fastmh.FastMHWarning")
+@pytest.mark.parametrize("name", SECOND_COMMANDS)
+def test_folders_of_the_second_release_resume_to_its_results(tmp_path, monkeypatch, name):
+    """Those with permutations also hold each seed to its shuffles."""
+    monkeypatch.chdir(tmp_path)
+    parts, first = lay_out(SECOND, name, tmp_path), "part-00000001.parquet"
+    for words in (
+        [*SECOND_COMMANDS[name], "--out", "parts/", "--resume"],
+        ["merge", "parts", "--out", "merged.parquet", "--report", "merged.html"],
+    ):
+        command.main(words, standalone_mode=False)
+    assert (parts / first).read_bytes() == (SECOND / name / first).read_bytes()
+    stored = pl.read_parquet(SECOND / f"{name}.parquet")
+    assert_alike(stored, pl.read_parquet("merged.parquet"))
+    assert_names_the_best(tmp_path / "merged.html", stored)
+
+
+@pytest.mark.filterwarnings("ignore::fastmh.FastMHWarning")
+@pytest.mark.parametrize("name", SECOND_COMMANDS)
+def test_results_of_the_second_release_get_a_report(tmp_path, name):
+    results, page = SECOND / f"{name}.parquet", tmp_path / "x.html"
+    stored, more = pl.read_parquet(results), []
+    if "phenotype" in stored:  # each has its own threshold
+        stored, more = stored.filter(phenotype="other"), ["--phenotype", "other"]
+    command.main(["report", str(results), "--out", str(page), *more], standalone_mode=False)
+    assert_names_the_best(page, stored)
+    assert ("study-wide" in page.read_text(encoding="utf-8").lower()) == ("shuffled" in name)
+
+
+def test_counts_of_genes():
+    pooled = fastmh.scan_tables(SECOND / "gene-counts.parquet", stats="exact").collect()
+    stored = pl.read_parquet(SECOND / "genes.parquet")
+    assert_alike(stored["test", "odds_ratio", "chi2", "exact_p"], pooled)
+
+
+def test_the_variants_behind_genes(tmp_path):
+    lay_out(SECOND, "genes", tmp_path)
+    more = "--out x.tsv --save-variants variants.parquet".split()
+    run_fastmh(*SECOND_COMMANDS["genes"], *more, cwd=tmp_path)
+    stored = pl.read_parquet(SECOND / "gene-variants.parquet")
+    assert_alike(stored, pl.read_parquet(tmp_path / "variants.parquet"))
+
+
+def test_dif_by_several_variables(tmp_path):
+    run_fastmh("report", SECOND / "dif.parquet", "--out", tmp_path / "x.html")
+    page = (tmp_path / "x.html").read_text(encoding="utf-8")
+    assert all(word in page for word in ("gender", "female", "language", "Spanish", "q09"))
+    again = fastmh.screen_items(
+        ROOT / "docs/examples/responses.csv",
+        ["gender", "language"],
+        ["male", "English"],
+        items="q0*",
+        recode=SECOND / "scoring.csv",
+    )
+    assert_alike(pl.read_parquet(SECOND / "dif.parquet"), again)
 
 
 def long_counts(folder, scattered=False):
@@ -137,10 +210,23 @@ def genotypes(folder, name, samples, variants):
     return fastmh.scan_genotypes(folder / name, sheet, "status", "site")
 
 
-def phenotypes(folder, write, count):
+def phenotypes(folder, write, count, **options):
     study = Study(folder, samples=400, chromosomes=["1"] * 50_000)
     sheet = study.sheet.with_columns(**{f"t{i}": pl.col("status") for i in range(count)})
-    return study.scan(write(study), samples=sheet, phenotype="t*")
+    return study.scan(write(study), samples=sheet, phenotype="t*", **options)
+
+
+def dosages(folder, write):
+    study = Study(folder, samples=40, chromosomes=["1"] * 20_000)
+    # Without compression, the places of the cuts do not depend on the version of zlib.
+    more = {"compression": None} if write is write_bgen else {}
+    return study.scan(write(study, blurred(study), **more), dosages=True)
+
+
+def genes(folder):
+    study = Study(folder, samples=400, chromosomes=["1"] * 50_000)
+    (folder / "x.anno").write_text("".join(f"v{i + 1} G{i // 25} lof\n" for i in range(50_000)))
+    return fastmh.scan_genes(study.bed(), study.sheet, "status", annotations=folder / "x.anno")
 
 
 def pools(folder):
@@ -160,6 +246,12 @@ CUTS = {
     "pgen": (lambda folder: phenotypes(folder, Study.pgen, 1), 4, "f152d5991c0a7939"),
     "phenotypes": (lambda folder: phenotypes(folder, Study.pgen, 30), 12, "1abd66ed76199b1b"),
     "sync": (pools, 5, "4d7c3e3779317b8e"),
+    # Since 0.2.0.
+    "max_p": (lambda folder: phenotypes(folder, Study.pgen, 30, max_p=0.01), 4, "f152d5991c0a7939"),
+    "shuffled": (lambda x: phenotypes(x, Study.bed, 1, permutations=999), 4, "f152d5991c0a7939"),
+    "genes": (genes, 13, "c7083b03fd7fe15f"),
+    "bgen": (lambda folder: dosages(folder, write_bgen), 2, "e9dd83775bfb8950"),
+    "pgen dosages": (lambda folder: dosages(folder, write_pgen), 2, "25871abd84833599"),
 }
 
 
@@ -171,9 +263,7 @@ def test_large_inputs_are_cut_where_stored_folders_have_them(tmp_path, make, par
 
 
 def test_a_folder_without_newer_columns_gets_its_report(tmp_path):
-    for file in (HALF_DONE / "inputs").glob("long*"):
-        os.utime(shutil.copy(file, tmp_path), (MODIFIED, MODIFIED))
-    shutil.copytree(HALF_DONE / "long", tmp_path / "parts")
+    lay_out(HALF_DONE, "long", tmp_path)
     more = "--out parts/ --resume --report x.html".split()
     assert "begun without random_odds" in run_fastmh(*COMMANDS["long"], *more, cwd=tmp_path).stderr
     assert "random_odds_ratio_low" not in (tmp_path / "x.html").read_text()

@@ -37,12 +37,20 @@ def genotypes(**options):
     return fastmh.scan_genotypes(DATA / "genomics/edge.bed", **options)
 
 
-def genes():
+def genes(**options):
     return fastmh.scan_genes(
         DATA / "genes/cohort.bed",
         DATA / "genes/samples.tsv",
         "status",
         annotations=DATA / "genes/genes.anno",
+        **options,
+    )
+
+
+def dosages(**options):
+    folder = DATA / "dosages"
+    return fastmh.scan_genotypes(
+        folder / "dosages.vcf", folder / "samples.tsv", "status", **options
     )
 
 
@@ -58,6 +66,7 @@ def callables():
     for name, method in inspect.getmembers(type(genotypes()), inspect.isfunction):
         if not name.startswith("_"):
             yield f"Scan.{name}", method
+    yield from ((f"scan_genes().{x}", getattr(type(genes()), x)) for x in ("counts", "variants"))
 
 
 def python_surface():
@@ -87,6 +96,8 @@ def command_surface():
 def column_surface():
     responses = ROOT / "docs/examples/responses.csv"
     pools = ROOT / "docs/examples/pools.sync"
+    people = pl.read_csv(DATA / "genes/samples.tsv", separator="\t")
+    traits = DATA / "genes/cohort.bed", people.with_columns(t1="status", t2="status"), "t*"
     results = {
         "mantel_haenszel": fastmh.mantel_haenszel(TABLES, "all"),
         "adjust": fastmh.adjust(pl.DataFrame({"p": [0.5]})),
@@ -98,12 +109,29 @@ def column_surface():
         "scan_genotypes, genotypic": genotypes(model="genotypic"),
         "scan_genotypes, gwas-ssf": genotypes(format="gwas-ssf"),
         "scan_genotypes, permutations": genotypes(permutations=9),
+        "scan_genotypes, phenotypes": fastmh.scan_genotypes(*traits, max_p=0.5),
+        "scan_genes, phenotypes": fastmh.scan_genes(*traits, annotations=DATA / "genes/genes.anno"),
+        "scan_genotypes, dosages": dosages(),
+        "scan_genotypes, dosages as calls": dosages(hard_call_threshold=0.1),
         "Scan.counts": genotypes().counts(),
         "scan_genes": genes(),
         "scan_genes, variants": genes().variants(),
+        "scan_genes, counts": genes().counts(),
+        "scan_genes, permutations": genes(permutations=9, adjust="bh"),
         "scan_pools": fastmh.scan_pools(pools, pool_size=200),
         "screen_items": fastmh.screen_items(
             responses, "gender", "male", purify="iterative", stats="all", by_score=True
+        ),
+        "screen_items, variables": fastmh.screen_items(
+            responses, ["gender", "language"], ["male", "English"]
+        ),
+        "screen_items, replicates": fastmh.screen_items(
+            responses,
+            "gender",
+            "male",
+            weights=np.ones(1200),
+            replicate_weights=np.random.default_rng(0).choice([0.5, 1.5], (1200, 8)),
+            replicate_method="fay",
         ),
         "Analysis.strata": analysis().strata,
         "Analysis.pooled": analysis().pooled,
