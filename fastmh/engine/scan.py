@@ -18,11 +18,24 @@ from fastmh.stats.adjust import Adjustment
 
 
 class Scan(ScanSpec):
-    """The results of a scan, a row per test, in the order of the input.
+    """An analysis that is ready to run. Its results have a row per test, in the input's order.
 
-    The ``scan_*`` functions make one. Each method reads the input anew, a batch at a time, on
-    this process's threads; or, given a Dask client or a ``concurrent.futures.Executor`` as
-    ``executor``, on its workers, which read the files themselves. The results are the same.
+    The ``scan_*`` functions return a ``Scan``. Nothing is tested until you call ``collect``,
+    ``batches``, ``lazy`` or ``write``, and each call reads the input again, a batch at a time.
+    DuckDB, pyarrow and other readers of Arrow streams can also read a ``Scan`` directly.
+
+    Attributes
+    ----------
+    schema : polars.Schema
+        The names and types of the result columns.
+
+    Examples
+    --------
+    >>> import fastmh
+    >>> import numpy as np
+    >>> scan = fastmh.scan_tables(np.array([[[10, 5, 4, 8], [20, 10, 8, 16]]]))
+    >>> scan.collect()["odds_ratio"].round(3).to_list()
+    [4.0]
     """
 
     def __init__(
@@ -41,7 +54,26 @@ class Scan(ScanSpec):
         return f"<fastmh.Scan with the columns {', '.join(self.schema)}>"
 
     def collect(self, *, executor: Any = None) -> pl.DataFrame:
-        """All the results, in memory."""
+        """Run the scan, and hold all its results in memory.
+
+        Parameters
+        ----------
+        executor
+            A Dask client or a ``concurrent.futures.Executor``, whose workers read the files
+            themselves. By default, the scan runs on threads of this process.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row for each test.
+
+        Examples
+        --------
+        >>> import fastmh
+        >>> import numpy as np
+        >>> fastmh.scan_tables(np.array([[[10, 5, 4, 8]], [[6, 6, 3, 3]]])).collect().height
+        2
+        """
         kept = [pl.DataFrame(schema=self.schema)]
 
         def keep(frames: Iterator[pl.DataFrame], _: Collected) -> None:
@@ -51,11 +83,50 @@ class Scan(ScanSpec):
         return pl.concat(kept)
 
     def batches(self, *, executor: Any = None) -> Iterator[pl.DataFrame]:
-        """The results a batch at a time. No test is split between batches, or comes twice."""
+        """Run the scan, and give its results one batch at a time.
+
+        Parameters
+        ----------
+        executor
+            As for ``collect``.
+
+        Returns
+        -------
+        iterator of polars.DataFrame
+            Each test is in exactly one batch.
+
+        Examples
+        --------
+        >>> import fastmh
+        >>> import numpy as np
+        >>> scan = fastmh.scan_tables(np.array([[[10, 5, 4, 8]], [[6, 6, 3, 3]]]))
+        >>> sum(batch.height for batch in scan.batches())
+        2
+        """
         return stream(self, executor)
 
     def lazy(self, *, executor: Any = None) -> pl.LazyFrame:
-        """The results as a polars query, which streams: filter it to keep only the hits."""
+        """Give the results as a LazyFrame, so that you can filter them without holding them all.
+
+        Parameters
+        ----------
+        executor
+            As for ``collect``.
+
+        Returns
+        -------
+        polars.LazyFrame
+            The scan runs each time that this is collected or written.
+
+        Examples
+        --------
+        >>> import fastmh
+        >>> import numpy as np
+        >>> import polars as pl
+        >>> scan = fastmh.scan_tables(np.array([[[30, 15, 12, 24]], [[6, 6, 3, 3]]]))
+        >>> scan.lazy().filter(pl.col("p") < 0.05).collect()["odds_ratio"].round(3).to_list()
+        [4.0]
+        """
         return as_lazy(partial(self.batches, executor=executor), self.schema)
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
@@ -78,12 +149,30 @@ class Scan(ScanSpec):
         shard: tuple[int, int] | None = None,
         resume: bool = False,
     ) -> None:
-        """Write the results as the extension says: .parquet, .arrow, .csv, .tsv or .xlsx.
+        """Run the scan, and write its results to a file or to a folder of parts.
 
-        The file appears only when it is complete. Until then, an earlier one stays as it was.
+        A file appears only when it is complete. Until then, an earlier file stays as it was.
 
-        A path that ends with a slash is a folder, which gets a Parquet file for each part of the
-        scan; ``fastmh merge`` joins them and adjusts their p-values. With ``shard=(i, n)`` only
-        shard i of n is done, counting from 1; with ``resume``, only what the folder lacks.
+        Parameters
+        ----------
+        path
+            The extension chooses the format: .parquet, .arrow, .csv, .tsv or .xlsx. A path that
+            ends with a slash is a folder, which gets a Parquet file for each part of the scan.
+            ``fastmh merge`` joins the parts and adjusts their p-values.
+        executor
+            As for ``collect``.
+        shard
+            With ``(i, n)``, do only shard i of n, counting from 1. It needs a folder.
+        resume
+            Do only the parts that are missing from the folder or damaged.
+
+        Examples
+        --------
+        >>> import fastmh
+        >>> import numpy as np
+        >>> import polars as pl
+        >>> fastmh.scan_tables(np.array([[[10, 5, 4, 8]]])).write("results.csv")
+        >>> pl.read_csv("results.csv")["odds_ratio"].round(3).to_list()
+        [4.0]
         """
         execute(self, to_path(self, path, shard, resume), executor)

@@ -1,4 +1,6 @@
 import dataclasses
+import doctest
+import importlib
 import json
 import pickle
 from concurrent.futures import ThreadPoolExecutor
@@ -179,3 +181,10 @@ scan.write({str(tmp_path / "y.parquet")!r})
 print(scan.lazy().collect().height)
 """
     assert run_python(code, POLARS_MAX_THREADS=1).stdout == "100\n"
+
+
+def test_the_examples_in_the_docstrings(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    outcome = doctest.testmod(importlib.import_module(fastmh.Scan.__module__))
+    assert outcome.attempted > 10
+    assert not outcome.failed
