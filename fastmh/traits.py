@@ -9,7 +9,7 @@ class Traits:
 
     kind: str = "Results"
     title: str = "{subject}"
-    tested: str = "tests have a p-value"
+    tested: tuple[str, str] = ("test has a p-value", "tests have a p-value")
     lists_hits: bool = False  # on the terminal
     sides: tuple[str, str] = ("Exposed", "Unexposed")  # the rows of a 2x2 table
     outcomes: tuple[str, str] = ("cases", "non-cases")  # and its columns
@@ -22,7 +22,7 @@ class Traits:
 
 _VARIANTS = Traits(
     "Genome-wide scan",
-    tested="variants could be tested",
+    tested=("variant could be tested", "variants could be tested"),
     lists_hits=True,
     sides=("{effect_allele} alleles", "Other alleles"),
     outcomes=("cases", "controls"),

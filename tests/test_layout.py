@@ -18,7 +18,7 @@ LAYERS = [
     {"stats"},
     {"kernels"},
     {"notices", "forks"},
-    {"errors", "_version", "account", "traits"},
+    {"errors", "_version", "account", "traits", "words"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 PACKAGE = ROOT / "fastmh"

@@ -8,7 +8,7 @@ from rich.cells import cell_len
 
 from fastmh.errors import printable
 from fastmh.io.write.terminal import format_number, format_p, in_panels
-from fastmh.report.citations import counted
+from fastmh.words import counted
 
 _MOST_ROWS = 60
 _FURTHER = (

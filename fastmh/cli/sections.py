@@ -31,6 +31,7 @@ class _Command(click.Command):
             self._add(option)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for heading, options in {**self._sections, "Help": [self.get_help_option(ctx)]}.items():
+        added = self.get_params(ctx)[len(self.params) :]  # by click itself
+        for heading, options in {**self._sections, "Help": added}.items():
             with formatter.section(heading):
-                formatter.write_dl([row for x in options if x and (row := x.get_help_record(ctx))])
+                formatter.write_dl([row for x in options if (row := x.get_help_record(ctx))])

@@ -11,6 +11,7 @@ from fastmh.engine.summary import MOST_PHENOTYPES_LISTED, Summary
 from fastmh.io.write.terminal import format_number, format_p, in_panels
 from fastmh.stats.adjust import is_of_genes, log_column, main_p
 from fastmh.traits import traits_of
+from fastmh.words import counted
 
 _HIT_KEYS = ("phenotype", "chromosome", "position", "id", "effect_allele")
 _OF_GENES = ("phenotype", "test", "n_variants", "carriers_cases", "carriers_controls")
@@ -38,20 +39,22 @@ def say_summary(summary: Summary, scan: Scan, with_hits: bool) -> None:
     else:
         for name, (tests, inflation) in sorted(found.items()):
             start = f"{name}: " if name else ""
-            say(f"{start}{tests:,} {traits.tested}; lambda{of_test} is {inflation:.3f}.")
+            tested = counted(tests, *traits.tested)
+            say(f"{start}{tested}; lambda{of_test} is {inflation:.3f}.")
     if shuffles := scan.options.get("permutations"):
         _say_thresholds(summary.thresholds, shuffles, p)
     if max_p := scan.options.get("max_p"):
-        say(f"The results hold the {summary.written:,} tests whose {p} is at most {max_p:g}.")
+        written = counted(summary.written, "test")
+        say(f"The results hold the {written} whose {p} is at most {max_p:g}.")
     if with_hits and traits.lists_hits and summary.top.height:
         _say_hits(summary)
 
 
 def _say_genes(tails: MaskTails, tests: int) -> None:
     if not tails.shuffles:
-        say(f"{tests:,} tests were made. Their lambda needs --permutations.")
+        say(f"The scan made {counted(tests, 'test')}. Lambda needs --permutations.")
         return
-    say(f"{tests:,} tests were made.")
+    say(f"The scan made {counted(tests, 'test')}.")
     for family in tails.families if len(tails.families) <= MOST_PHENOTYPES_LISTED else [None]:
         each = {mask: tails.of(family, mask).inflation() for mask in tails.masks}
         known = ", ".join(f"{x:.3f} for {mask}" for mask, x in each.items() if not np.isnan(x))

@@ -86,7 +86,7 @@ class CallQuality:
         """For each limit, what falls short of it; or nothing if it is not set."""
         words = "a depth", "a genotype quality", "an allele balance"
         return [
-            f"{x} below {limit:g}" * bool(limit)
+            (f"{x} below {limit:g}" if limit else "")
             for x, limit in zip(words, self.limits, strict=True)
         ]
 

@@ -41,8 +41,7 @@ class Roles:
             raise InputError(
                 f"{source} has no column of p-values named {chosen!r}. Its columns are "
                 f"{quote_some(columns, 30)}."
-                + " It holds counts, which `fastmh tables` turns into results."
-                * counts
+                + (" It holds counts, which `fastmh tables` turns into results." if counts else "")
             )
         placed = {"chromosome", "position"} <= set(columns)
         keys = keys_of(columns)

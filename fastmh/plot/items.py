@@ -190,5 +190,5 @@ def draw_item(ax: Axes, row: pl.DataFrame) -> None:
     title = f"{canvas.shortened(item['item'], 40)}: {verdict}"
     ax.set_title(title, fontsize=canvas.NORMAL + 1, loc="left", pad=10, **canvas.AS_TEXT)
     canvas.add_legend(ax, entries, loc="best")
-    lines = " Each booklet has its own lines." * (len(booklets) > 1)
+    lines = " Each booklet has its own lines." if len(booklets) > 1 else ""
     canvas.add_note(ax, [f"Larger marks hold more people.{lines}"])

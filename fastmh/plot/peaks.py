@@ -156,8 +156,8 @@ class Peaks:
         overview = self._overview
         line = self._ax.axhline(overview.line, color=canvas.INK, linewidth=0.7, dashes=(5, 3))
         text = overview.threshold_in_words("=")
-        text += " (Bonferroni)" * (overview.threshold_is_bonferroni and overview.tests > 1)
-        text += " (5% study-wide, from shuffles)" * overview.from_shuffles
+        text += " (Bonferroni)" if overview.threshold_is_bonferroni and overview.tests > 1 else ""
+        text += " (5% study-wide, from shuffles)" if overview.from_shuffles else ""
         canvas.add_legend(
             self._ax, [(line, text)], loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0
         )

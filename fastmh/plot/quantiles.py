@@ -14,6 +14,7 @@ from fastmh.plot import canvas
 from fastmh.plot.overview import Overview, Tail
 from fastmh.plot.peaks import p_in_words
 from fastmh.stats.groups import normal_quantile
+from fastmh.words import counted
 
 _LOOKS = (("o", canvas.BLUE), ("D", canvas.ORANGE), ("s", canvas.GREEN), ("v", canvas.PINK))
 _EXACT_RANKS = 40
@@ -59,9 +60,9 @@ def draw_qq(ax: Axes, tails: Mapping[str, Tail], confidence: float = 0.95) -> No
         entries.append((points, canvas.shortened(name, 44) + with_lambda))
     ax.set(xlim=(0, 1.04 * widest), ylim=(0, 1.1 * highest))
     canvas.dress(
-        ax, "Expected −log₁₀ p" + ", from shuffles" * bool(first.shuffled), "Observed −log₁₀ p"
+        ax, "Expected −log₁₀ p" + (", from shuffles" if first.shuffled else ""), "Observed −log₁₀ p"
     )
-    entries.append((band, f"{100 * confidence:.10g}% band, {tests:,} test{'s' * (tests > 1)}"))
+    entries.append((band, f"{100 * confidence:.10g}% band, {counted(tests, 'test')}"))
     canvas.add_legend(ax, entries, loc="upper left", markerscale=1.5, handletextpad=0.5)
     if any(np.isinf(logs).any() for _, logs in ranked.values()):
         canvas.add_note(ax, ["▲ p is 0 in the results, and so off the scale."])

@@ -159,6 +159,6 @@ def _notes(found: Breakdown, drawn: int, crowded: bool) -> list[str]:
         lost = len(found) - drawn
         notes.append(
             f"{drawn:,} strata, sorted by ratio; a few are named."
-            + f" Not drawn: {lost:,} with no information." * bool(lost)
+            + (f" Not drawn: {lost:,} with no information." if lost else "")
         )
     return notes

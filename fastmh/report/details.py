@@ -10,9 +10,9 @@ import polars as pl
 
 from fastmh.plot.canvas import ratio_ticks, shortened
 from fastmh.plot.strata import ratio_range, share_in_words
-from fastmh.report.citations import counted
 from fastmh.report.listing import Detail, format_count
 from fastmh.study.breakdown import Breakdown, Ratio
+from fastmh.words import counted
 
 Headings = Sequence[tuple[str, str, str]]  # for each side: its name, and those of its two counts
 
@@ -64,7 +64,11 @@ def forest(found: Breakdown, headings: Headings, judge: bool = True) -> Detail:
         notes.append(f"Scroll the table for all {len(found):,} strata.")
     extreme = np.isin(found.ratios[rows, 0], (0, np.inf))
     if extreme.any():
-        exact = ", dotted to its exact limit" * (not np.isnan(found.ratios[rows, 1][extreme]).all())
+        exact = (
+            ", dotted to its exact limit"
+            if not np.isnan(found.ratios[rows, 1][extreme]).all()
+            else ""
+        )
         notes.append(
             f"A hollow arrow is a ratio of 0 or ∞{exact}. Nothing was added to empty cells."
         )

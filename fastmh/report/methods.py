@@ -10,9 +10,10 @@ from fastmh.gwas.filters import limits_in
 from fastmh.gwas.plink.flags import PlinkFlags
 from fastmh.gwas.quality import CallQuality, site_filters
 from fastmh.plot.overview import FAMILY_ALPHA, LEAD_WINDOW, Overview
-from fastmh.report.citations import Prose, counted, series
+from fastmh.report.citations import Prose, series
 from fastmh.report.run import Run
 from fastmh.stats.adjust import main_p
+from fastmh.words import counted
 
 ColumnNames = Collection[str]
 
@@ -70,7 +71,7 @@ def of_scan(
     rule = f", which is {FAMILY_ALPHA} over the number of tests"
     if overview.rows > 1:
         rule *= overview.threshold_is_bonferroni
-        rule += ", the study-wide 5% threshold of the shuffles" * overview.from_shuffles
+        rule += ", the study-wide 5% threshold of the shuffles" if overview.from_shuffles else ""
         prose.say(f"A hit has {overview.threshold_in_words('<')}{rule}.")
     if overview.roles.of_variants:
         prose.say(
@@ -263,7 +264,9 @@ def _tables(prose: Prose, run: Run, columns: ColumnNames) -> None:
         for axis, words in (("row", "Rows"), ("col", "Columns")):
             if {"correlation_p", f"{'col' if axis == 'row' else 'row'}_means_p"} & set(columns):
                 scores = ", ".join(run.listed(f"{axis}_scores")) or "1, 2, 3, …"
-                prose.say(f"{words} were scored by {scores}" + "." * (not scores.endswith("…")))
+                prose.say(
+                    f"{words} were scored by {scores}" + ("." if not scores.endswith("…") else "")
+                )
     elif "rate_ratio" in columns:
         prose.say(
             f"Events in person-time were compared, {within}, by the Mantel-Haenszel test for rates "
@@ -380,7 +383,7 @@ def _adjustments(prose: Prose, columns: ColumnNames) -> None:
         if f"p_{name}" in columns
     ]
     if used:
-        apart = ", for each phenotype apart," * ("phenotype" in columns)
+        apart = ", separately for each phenotype," if "phenotype" in columns else ""
         prose.say(f"Adjusted p-values were computed{apart} by {series(used, len(_ADJUSTMENTS))}.")
 
 

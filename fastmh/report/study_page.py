@@ -8,7 +8,6 @@ from fastmh.io.write.terminal import format_p
 from fastmh.plot import counts
 from fastmh.plot.strata import share_in_words
 from fastmh.report import details, listing, methods
-from fastmh.report.citations import counted
 from fastmh.report.listing import Listing
 from fastmh.report.page import Page, Tile
 from fastmh.report.run import Run
@@ -17,6 +16,7 @@ from fastmh.study import summary
 from fastmh.study.analysis import Analysis
 from fastmh.study.breakdown import Breakdown
 from fastmh.study.findings import discordant_pairs, homogeneity_is_testable
+from fastmh.words import counted
 
 _HEADINGS = [(side, "cases", "non-cases") for side in ("Exposed", "Unexposed")]
 
@@ -46,7 +46,7 @@ def _tiles(analysis: Analysis, ratios: list[Breakdown]) -> Iterator[Tile]:
     yield Tile("People", listing.format_count(pooled["n"]), f"in {strata}")
     for found in ratios if pooled["n_strata"] else ():
         estimate, _, limits = str(found.pooled).partition(" (")
-        level = f"{100 * analysis.confidence:.10g}% limits {limits[:-1]}" * bool(limits)
+        level = f"{100 * analysis.confidence:.10g}% limits {limits[:-1]}" if limits else ""
         yield Tile(f"Pooled {found.measure_in_words}", estimate, level)
     if pooled.get("exact_p", float("nan")) >= 0 and pooled["n_strata"]:
         yield Tile("p", format_p(pooled["exact_p"], pooled["exact_neg_log10_p"]), "exact test")

@@ -21,10 +21,11 @@ from fastmh.cli.messages import ending_quietly_on_a_closed_pipe
 from fastmh.errors import FastMHError, InputError
 from fastmh.io.files.atomic import atomic_file
 from fastmh.plot.overview import GENOME_WIDE, LEAD_WINDOW
-from fastmh.report.citations import counted, series
+from fastmh.report.citations import series
 from fastmh.report.figures import Figure
 from fastmh.report.page import Tile, fill
 from fastmh.stats.adjust import inflation
+from fastmh.words import counted
 
 SCANS = {"Without strata": "unstratified", "Within sites": "stratified"}
 

@@ -20,6 +20,7 @@ from fastmh.dif.scoring.values import (
 from fastmh.errors import InputError
 from fastmh.io.read.table import quote, quote_some
 from fastmh.notices import Notices
+from fastmh.words import counted
 
 _PAIRS = ("tf", "yn", "jn", "rf", "vf", "sn", "on", "rw")  # true and false, in several languages
 
@@ -153,5 +154,5 @@ def _mention_lookalikes(item: str, marks: Marks, notices: Notices) -> None:
 
 
 def _list(counts: Counter[Response]) -> str:
-    shown = [f"{x} ({count:,} time{'s' * (count != 1)})" for x, count in counts.most_common(10)]
+    shown = [f"{x} ({counted(count, 'time')})" for x, count in counts.most_common(10)]
     return ", ".join(shown) + (f" and {len(counts) - 10:,} more" if len(counts) > 10 else "")

@@ -15,6 +15,7 @@ from fastmh.io.files.input import InputFile
 from fastmh.io.read.text import LONGEST_LINE
 from fastmh.kernels.arrays import Bytes, Ints, Longs
 from fastmh.notices import Notices
+from fastmh.words import counted
 
 _BLOCK_BYTES = 1 << 20
 _ALL = 1 << 62
@@ -46,7 +47,7 @@ class Lines:
         wrong = (self.widths < least) | (self.widths > most)
         if wrong.any():
             row = int(wrong.argmax())
-            found = f"{self.widths[row]:,} field{'s' * int(self.widths[row] != 1)}"
+            found = counted(self.widths[row], "field")
             raise self.fault(row, f"this line has {found}, but needs {layout}.")
 
     def frame(self, columns: list[str]) -> pl.DataFrame:

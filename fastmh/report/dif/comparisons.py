@@ -8,9 +8,10 @@ import polars as pl
 
 from fastmh.dif.settings import as_floats
 from fastmh.plot.canvas import shortened
-from fastmh.report.citations import counted, series
+from fastmh.report.citations import series
 from fastmh.report.page import ClassGrid, GridCell
 from fastmh.report.run import Run
+from fastmh.words import counted
 
 PLACE = "\0place"  # a row's, in the listing
 LETTER = pl.col("ets_class").str.slice(0, 1)

@@ -9,9 +9,10 @@ from fastmh.dif.analysis.measures import DELTA_PER_LOGIT
 from fastmh.dif.run import WEIGHTS
 from fastmh.dif.scoring.table import KEY
 from fastmh.dif.settings import USUAL_FAY, as_floats
-from fastmh.report.citations import Prose, counted, series
+from fastmh.report.citations import Prose, series
 from fastmh.report.methods import ColumnNames, sign_off, unrecorded
 from fastmh.report.run import Run
+from fastmh.words import counted
 
 _MISSING = {
     "exclude": "A missing response left the person out of that item",
@@ -124,7 +125,7 @@ def _matching(run: Run) -> str:
         )
         studied = "without" if options["rest_score"] else "with"
         matched = f"their total score on {items}, {studied} the studied item"
-        matched += f", within each {options['booklet']}" * bool(options["booklet"])
+        matched += f", within each {options['booklet']}" if options["booklet"] else ""
     if options["bins"]:
         return f"{matched}, in {options['bins']} bins of about equal size"
     if options["bin_width"]:

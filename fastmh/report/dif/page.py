@@ -15,7 +15,7 @@ from fastmh.io.write.terminal import format_p
 from fastmh.plot import items
 from fastmh.plot.canvas import shortened
 from fastmh.report import details, listing
-from fastmh.report.citations import counted, series
+from fastmh.report.citations import series
 from fastmh.report.dif import comparisons, methods
 from fastmh.report.dif.comparisons import FLAGGED, LETTER, PLACE
 from fastmh.report.figures import Figure, Spot
@@ -23,6 +23,7 @@ from fastmh.report.listing import Column, Detail, Listing
 from fastmh.report.page import Page, Tile
 from fastmh.report.run import Run
 from fastmh.study import breakdown
+from fastmh.words import counted
 
 _MOST_GROUPS_DRAWN = 6
 _CURVE_BYTES = 900_000
@@ -65,8 +66,10 @@ def _tiles(results: pl.DataFrame, focals: int) -> Iterator[Tile]:
     yield Tile("Items", f"{results['item'].n_unique():,}", counted(focals, "comparison"))
     letters = results.select(LETTER).to_series()
     for letter, words in (("C", "Large DIF"), ("B", "Moderate DIF"), ("A", "Negligible DIF")):
-        kinds = f"class {letter}" + f" or {letter * 2}" * items.is_polytomous(results).any()
-        over = ", over all comparisons" * (focals > 1)
+        kinds = f"class {letter}" + (
+            f" or {letter * 2}" if items.is_polytomous(results).any() else ""
+        )
+        over = ", over all comparisons" if focals > 1 else ""
         yield Tile(words, f"{(letters == letter).sum():,}", kinds + over)
     if focals == 1 and {"n_reference", "n_focal"} <= set(results.columns):
         sizes = (f"{results[f'n_{group}'].max():,.0f}" for group in _GROUPS)  # type: ignore[str-bytes-safe]

@@ -17,7 +17,7 @@ from fastmh.plot.columns import RATIOS
 from fastmh.plot.overview import LEAD_WINDOW, Overview
 from fastmh.plot.peaks import Peaks, p_in_words
 from fastmh.report import methods
-from fastmh.report.citations import counted, series
+from fastmh.report.citations import series
 from fastmh.report.details import ONE_STRATUM
 from fastmh.report.figures import Figure, Spot
 from fastmh.report.listing import Listing, count_column, p_column, ratio_column
@@ -27,6 +27,7 @@ from fastmh.report.scan import top_results
 from fastmh.report.scan.digest import ADJUSTED_LEVEL, Digest
 from fastmh.report.scan.top_results import LEAD, MOST_LEADS, TakeApart
 from fastmh.study.summary import Section
+from fastmh.words import counted
 
 _SHUFFLED_QQ = "Without any signal, the tests follow the line, within the band of the shuffles."
 _EXACT_QQ = "Exact tests of rare variants fall below the line. --permutations gives the right one."
@@ -65,12 +66,14 @@ def _tiles(digest: Digest, rows: pl.DataFrame) -> Iterator[Tile]:
         yield from _tiles_of_one_test(digest, rows)
         return
     untested = whole.rows - whole.tests
-    yield Tile("Tests", f"{whole.tests:,}", f"and {untested:,} without a p-value" * bool(untested))
+    yield Tile(
+        "Tests", f"{whole.tests:,}", (f"and {untested:,} without a p-value" if untested else "")
+    )
     hits, exact = whole.count_hits()
     yield Tile("Hits", f"{'' if exact else 'about '}{hits:,}", whole.threshold_in_words("<"))
     if hits and digest.roles.placed:
         leads = int(rows[LEAD].sum())
-        more = "+" * (leads == MOST_LEADS or not exact)
+        more = "+" if leads == MOST_LEADS or not exact else ""
         apart = f"over {LEAD_WINDOW // 1000} kb apart"
         label, remark = ("Genes", "with a hit") if digest.roles.of_genes else ("Lead hits", apart)
         yield Tile(label, f"{leads:,}{more}", remark)
@@ -78,7 +81,7 @@ def _tiles(digest: Digest, rows: pl.DataFrame) -> Iterator[Tile]:
         yield Tile("After adjustment", f"{count:,}", f"{name} < {ADJUSTED_LEVEL}")
     if _has_lambda(whole) and len(digest.phenotypes) < 2:
         inflation = whole.tail_of(None).inflation()
-        of_p = f"of {p_in_words(digest.roles.p)}; " * (digest.roles.p != "p")
+        of_p = f"of {p_in_words(digest.roles.p)}; " if digest.roles.p != "p" else ""
         yield Tile("Inflation λ", f"{inflation:.3f}", f"{of_p}1 if most tests are null")
     if {"n_cases", "n_controls"} <= largest.keys() and len(digest.phenotypes) < 2:
         people = f"{largest['n_cases']:,.0f} / {largest['n_controls']:,.0f}"
@@ -105,7 +108,7 @@ def _cautions(digest: Digest, run: Run, rows: pl.DataFrame, listing: Listing) ->
         return
     families = digest.summary.inflation() or {"": (whole.tests, whole.tail_of(None).inflation())}
     inflated = [
-        f"{inflation:.2f}" + f" for {name}" * bool(name)
+        f"{inflation:.2f}" + (f" for {name}" if name else "")
         for name, (tests, inflation) in families.items()
         if _is_inflated(tests, inflation)
     ]
@@ -140,17 +143,17 @@ def _is_inflated(tests: int, inflation: float) -> bool:
 
 
 def _figures(phenotype: str, overview: Overview, rows: pl.DataFrame) -> Iterator[Figure]:
-    roles, of = overview.roles, f": {shortened(phenotype, 40)}" * bool(phenotype)
+    roles, of = overview.roles, (f": {shortened(phenotype, 40)}" if phenotype else "")
     with_qq = overview.tests >= _FEWEST_FOR_QQ and not roles.is_adjusted
     if overview.cloud.count > 1:
         if roles.placed:
             title, caption = "Manhattan plot", "Each point is a test at its place on the genome."
         elif roles.effect:
             title, caption = "Volcano plot", "Each point is a test, by its effect and its p."
-            caption += " Ratios of 0 and ∞ lie at the edges." * (roles.effect in RATIOS)
+            caption += " Ratios of 0 and ∞ lie at the edges." if roles.effect in RATIOS else ""
         else:
             title, caption = "All tests", "These tests have no effect size, so they lie in order."
-        caption += " Crowded points are thinned." * overview.cloud.is_thinned
+        caption += " Crowded points are thinned." if overview.cloud.is_thinned else ""
         caption += " Only those within --max-p are drawn." if overview.omitted else ""
         listed = rows.with_row_index("\0place")
         if phenotype:

@@ -135,9 +135,9 @@ def _figures(digest: Digest, rows: pl.DataFrame, run: Run) -> list[Column]:
     roles = digest.roles
     columns = [listing.p_column(p_in_words(roles.p), rows, roles.p)]
     if roles.effect in RATIOS:
-        level = f"{100 * run.confidence:.10g}% " * bool(run.command)
+        level = f"{100 * run.confidence:.10g}% " if run.command else ""
         heading = roles.effect.replace("_", " ").capitalize()
-        heading += f" ({level}limits)" * (f"{roles.effect}_low" in rows)
+        heading += f" ({level}limits)" if f"{roles.effect}_low" in rows else ""
         columns.append(listing.ratio_column(heading, rows, roles.effect))
     elif roles.effect:
         columns.append(listing.number_column(roles.effect, rows[roles.effect].cast(pl.Float64)))
