@@ -110,7 +110,7 @@ def test_lists_may_differ_in_their_strata():
     for lists in (tests, [[cell for row in own for cell in row] for own in tests]):
         results = scan_tables(pl.DataFrame({"x": lists}), cells="x").collect()
         assert_identical(results.drop("test"), fastmh.mantel_haenszel(padded))
-    for bad, message in (([[1, 2, 3]], "a list has 3 entries"), ([[1, None, 3, 4]], "missing")):
+    for bad, message in (([[1, 2, 3]], "a list has length 3"), ([[1, None, 3, 4]], "missing")):
         with pytest.raises(InputError, match=f"row 3, column 'x'.*{message}"):
             scan_tables(pl.DataFrame({"x": [TWO_STRATA, [], bad]})).collect()
 
