@@ -16,6 +16,7 @@ from fastmh.study import summary
 from fastmh.study.analysis import Analysis
 from fastmh.study.breakdown import Breakdown
 from fastmh.study.findings import discordant_pairs, homogeneity_is_testable
+from fastmh.study.summary import STRATA_LEGEND
 from fastmh.words import counted
 
 _HEADINGS = [(side, "cases", "non-cases") for side in ("Exposed", "Unexposed")]
@@ -67,6 +68,7 @@ def _listing(analysis: Analysis, ratios: list[Breakdown]) -> Listing:
     ]
     if "risk_difference" in rows:
         columns.append(listing.number_column("Risk difference", rows["risk_difference"]))
-    some = f"The first {rows.height:,} of {strata.height:,}; --out saves all. "
-    caption = "a, b: exposed cases and non-cases. c, d: unexposed ones. Weight: in the odds ratio."
-    return Listing("Strata", some * (rows.height < strata.height) + caption, rows, columns)
+    caption = STRATA_LEGEND
+    if rows.height < strata.height:
+        caption = f"The first {rows.height:,} of {strata.height:,}; --out saves all. {caption}"
+    return Listing("Strata", caption, rows, columns)

@@ -178,7 +178,7 @@ def analyze(
     state_sides("Exposed", exposure, counted.exposed, counted.unexposed, notices)
     state_sides("Case", outcome, counted.case, counted.control, notices)
     for reason, rows in counted.left_out.items():
-        notices.account.count("Left out", f"rows with {reason}", rows)
+        notices.account.count("Rows left out", f"with {reason}", rows)
     notices.issue()
     return Analysis(
         by_stratum,

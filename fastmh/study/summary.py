@@ -17,6 +17,10 @@ from fastmh.stats.batch import CELLS
 from fastmh.study.findings import Finding, discordant_pairs, homogeneity_is_testable
 from fastmh.study.measures import LIMITS, MEASURES
 
+STRATA_LEGEND = (
+    "a and b are the exposed cases and non-cases, and c and d the unexposed ones. Weight is the "
+    "stratum's share of the pooled odds ratio."
+)
 _MOST_STRATA_SHOWN = 40
 
 
@@ -102,10 +106,7 @@ def _coding(analysis: StudyResults, pooled: dict[str, Any]) -> Section:
 
 def _strata(strata: pl.DataFrame, measures: list[str], level: str) -> Section:
     names = stratifiers_of(strata)
-    notes = [
-        "a and b are the exposed cases and non-cases, and c and d the unexposed ones. Weight is "
-        "the stratum's share of the pooled odds ratio."
-    ]
+    notes = [STRATA_LEGEND]
     if any(_has_impossible_limits(strata.head(_MOST_STRATA_SHOWN), m) for m in measures[1:]):
         notes.append(
             "An interval that has zero width, or goes beyond -1 or 1, rests on too few events."
