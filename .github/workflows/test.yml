@@ -22,7 +22,7 @@ jobs:
       fail-fast: false
       matrix:
         os: [ubuntu-24.04, ubuntu-24.04-arm, macos-15]
-        python: ["3.11", "3.15"]
+        python: ["3.11", "3.14", "3.15"]
     steps:
       - uses: actions/checkout@v5
         with:
@@ -31,3 +31,7 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: scripts/test
+        if: matrix.python != '3.15'
+      # The tests need cyvcf2 and pgenlib, which have no wheels for Python 3.15 yet.
+      - run: scripts/run demo
+        if: matrix.python == '3.15'
