@@ -148,6 +148,14 @@ def test_results_of_the_second_release_get_a_report(tmp_path, name):
     assert ("study-wide" in page.read_text(encoding="utf-8").lower()) == ("shuffled" in name)
 
 
+def test_other_annotations_are_named_as_the_change(tmp_path):
+    lay_out(SECOND, "genes", tmp_path)
+    (tmp_path / "genes.anno").write_text((tmp_path / "genes.anno").read_text().replace("E1", "E7"))
+    more = "--out parts/ --resume".split()
+    said = run_fastmh(*SECOND_COMMANDS["genes"], *more, cwd=tmp_path, expect=2).stderr
+    assert "the genes or their variants have changed; ./genes.anno has changed." in said
+
+
 def test_counts_of_genes():
     pooled = fastmh.scan_tables(SECOND / "gene-counts.parquet", stats="exact").collect()
     stored = pl.read_parquet(SECOND / "genes.parquet")
