@@ -60,7 +60,7 @@ def test_imputed(benchmark, figures, scratch):
     jobs = [partial(run, *x) for x in ((*scan, "even", path), (*scan, "few", path), peer)]
 
     _, time, few, theirs, inflating = best_times(
-        benchmark, *jobs, partial(inflate, list(blocks_of(path))), rounds=1
+        benchmark, *jobs, partial(inflate, list(blocks_of(path))), rounds=2
     )
 
     frequencies = pl.read_csv(scratch / "plink.afreq", separator="\t")["ALT_FREQS"]

@@ -7,7 +7,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from fastmh import plot
-from fastmh.cli.demo_tour import SCANS, tour
+from fastmh.cli.demo.tour import SCANS, tour
 
 TARGET = Path(__file__).parents[1] / "docs/images/demo.png"
 

@@ -1,5 +1,6 @@
 import ast
 import graphlib
+import importlib
 import re
 from collections import Counter
 
@@ -84,3 +85,9 @@ def test_import_and_help_load_nothing_heavy(arguments):
     use = f"from fastmh.cli import main; sys.argv[1:] = {arguments}; main()" if arguments else ""
     loaded = run_python(f"import sys, fastmh\n{use}\nprint(*sys.modules)").stdout.split()
     assert not {"numba", "polars", "numpy", "llvmlite"} & set(loaded)
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("scripts/*.py")), ids=lambda path: path.name)
+def test_scripts_import_what_exists(script):
+    for *module, name in imports(script):
+        assert hasattr(importlib.import_module(".".join(["fastmh", *module])), name)

@@ -71,7 +71,7 @@ def open_dataset(given: Mapping[str, Any]) -> tuple[GenotypeDataset[Cohort], dic
         "levels": first.levels,
         "strata": as_names(given["strata"]),
         "within": given["within"] and os.fspath(given["within"]),
-        "design": _fingerprint(dataset, is_format_1(given) and "annotations" not in given),
+        "design": _fingerprint(dataset, is_format_1(given)),
         "chromosomes": places.chromosomes,
         "regions": places.regions,
         "autosomes": genome.autosomes,

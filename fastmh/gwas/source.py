@@ -41,7 +41,9 @@ A = TypeVar("A", bound=GenotypeAnalysis)
 
 def is_format_1(options: Mapping[str, Any]) -> bool:
     """Whether release 0.1.0 could have begun this scan, whose cuts and digest must then stay."""
-    return all(options.get(name) is None for name in ("max_p", "permutations"))
+    return "masks" not in options and all(
+        options.get(name) is None for name in ("max_p", "permutations")
+    )
 
 
 class GenotypeSource(FileSource, Generic[A]):

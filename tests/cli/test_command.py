@@ -6,6 +6,7 @@ import pty
 import resource
 import signal
 import subprocess
+import sys
 import time
 
 import numpy as np
@@ -208,7 +209,8 @@ def test_an_input_that_shrinks_during_the_scan(tmp_path, suffix):
 )
 def test_a_small_file_that_expands_to_100_gb(tmp_path, start, filler, message):
     def limit():
-        resource.setrlimit(resource.RLIMIT_DATA, (4 << 30, 4 << 30))
+        if sys.platform == "linux":
+            resource.setrlimit(resource.RLIMIT_DATA, (4 << 30, 4 << 30))
         resource.setrlimit(resource.RLIMIT_CPU, (120, 120))
 
     from fastmh.io.files.decompress import zstd_module

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
 
 from fastmh import InputError, scan_genes, scan_genotypes
+from fastmh.io.files import libdeflate
 from tests.gwas import dosage_files
 from tests.gwas.dosage_files import blurred, read_dosages, write_bgen, write_pgen, write_vcf
 from tests.gwas.support import Study, quietly, with_notices
@@ -271,15 +272,26 @@ def test_a_sample_file(study):
         study.scan(path)
 
 
-def test_a_damaged_bgen_is_refused_before_the_scan(study):
+def test_a_damaged_bgen_is_refused(study):
     path = write_bgen(study, blurred(study))
     Path(f"{path}.bgi").unlink()
     data = path.read_bytes()
+    for lost in range(1, 100):  # before the scan begins
+        path.write_bytes(data[:-lost])
+        with pytest.raises(InputError, match=r"cut off or damaged.*variant 1[12] of 12"):
+            study.scan(path)
     absurd = data.replace(struct.pack("<I", 460), struct.pack("<I", 4_000_000_000), 1)
-    for content, cause in ((data[:-9], "variant 12 of 12"), (absurd, "claims 4,000,000,000 bytes")):
+    wrong_checksum = data[:-1] + bytes([data[-1] ^ 1])
+    for content, cause in ((absurd, "claims 4,000,000,000"), (wrong_checksum, "be decompressed")):
         path.write_bytes(content)
         with pytest.raises(InputError, match=f"cut off or damaged.*{cause}"):
-            study.scan(path)
+            study.scan(path).write(study.folder / "out.tsv")
+        assert not (study.folder / "out.tsv").exists()
+
+
+def test_bgen_where_libdeflate_hides_its_functions(study, monkeypatch):
+    monkeypatch.setattr(libdeflate, "_library", lambda: None)
+    assert_allclose(read_dosages(write_bgen(study, blurred(study)))[:8], blurred(study)[:8])
 
 
 @pytest.mark.parametrize(

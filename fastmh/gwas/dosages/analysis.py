@@ -19,7 +19,7 @@ from fastmh.gwas.analyses.ploidy import note_unknown_sex
 from fastmh.gwas.counting.counts import GENOTYPES, Counts
 from fastmh.gwas.counting.grouping import Grouping
 from fastmh.gwas.counting.scratch import scratch
-from fastmh.gwas.dosages.blocks import CACHED_BYTES, DosageRows, Dosages, MinQuality
+from fastmh.gwas.dosages.blocks import BATCH_BYTES, DosageRows, Dosages, MinQuality
 from fastmh.gwas.dosages.kernels import trend
 from fastmh.gwas.dosages.kernels.conditional import MOST_EXACT
 from fastmh.gwas.filters import judged, passing
@@ -30,6 +30,7 @@ from fastmh.stats.batch import Tables
 from fastmh.stats.groups import DEFAULT_GROUPS, normal_quantile, ratio_columns, upper_tail
 from fastmh.stats.request import TESTS_PER_CALL, NamedColumns, Request, split_names
 
+_STRETCH_SAMPLES, _LEAST_IN_STRETCH = 4096, 64
 _TWO_SCALES = (
     "{count} variant(s) have a DS above 1 in a sample with one copy of the chromosome, so such "
     "samples' dosages were taken to run to 2 there, but to 1 at any other variant. If they run to "
@@ -108,7 +109,7 @@ class DosageAssociation(Association):
         assert isinstance(dosages, Dosages)
         for kind, places, rows in by_inheritance(block):
             grouping = self.cohort.grouping(kind)
-            step = CACHED_BYTES // max(4 * dosages.samples, 24 * len(grouping.sizes)) + 1
+            step = BATCH_BYTES // max(4 * dosages.samples, 24 * len(grouping.sizes)) + 1
             for first in range(0, len(rows), step):
                 some = dosages.read(rows[first : first + step])
                 self._scale_haploids(some, grouping, notices)
@@ -128,7 +129,8 @@ class DosageAssociation(Association):
         sums = scratch("dosage sums", (len(places), len(grouping.sizes), 3), np.int64)
         totals: Any = np.empty((count, 4, 2))  # as in `Counts`, but with fractions of alleles
         results: Floats = np.empty((count, trend.RESULTS))
-        trend.score_dosages(*given, sums, totals, results)
+        cuts = grouping.memo.get("stretches", lambda: _stretches(grouping))
+        trend.score_dosages(*given, cuts, sums, totals, results)
         what = "Tests" if self.cohort.asked > 1 else "Variants"
         _, kept = judged(self.limits, iter([Counts(sums, totals, grouping)]), notices, what)
         tests = np.flatnonzero(passing(self.quality, results[:, trend.INFO], kept, notices, what))
@@ -162,6 +164,16 @@ class DosageAssociation(Association):
             notices.account.count("DS of samples with one copy", scale, 1)
             if most == 1:
                 dosages.values[row, haploid] = np.where(own < 0, own, 2 * own)
+
+
+def _stretches(grouping: Grouping) -> Longs:
+    """Fewer if the groups are small, since each group costs a loop in each stretch."""
+    mean_size = len(grouping.members) // int(np.count_nonzero(grouping.sizes))
+    count = max(min(grouping.samples // _STRETCH_SAMPLES, mean_size // _LEAST_IN_STRETCH), 1)
+    edges = np.arange(count + 1) * grouping.samples // count
+    offsets = np.arange(len(grouping.sizes)) * grouping.samples
+    ascending = np.repeat(offsets, grouping.sizes) + grouping.members
+    return ascending.searchsorted(edges[:, None] + offsets)
 
 
 def _room(grouping: Grouping) -> trend.Room:

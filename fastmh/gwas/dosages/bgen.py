@@ -21,22 +21,24 @@ from fastmh.gwas.counting.scratch import scratch
 from fastmh.gwas.dosages.bgen_index import BgenIndex
 from fastmh.gwas.dosages.blocks import DosageRows, Dosages, chosen_sites
 from fastmh.gwas.dosages.kernels import bgen as kernels
-from fastmh.gwas.formats.base import Block, GenotypeFile
+from fastmh.gwas.formats.base import Block, GenotypeFile, read_ranges
 from fastmh.gwas.samples.ids import SampleList
 from fastmh.gwas.samples.oxford import is_oxford, read_oxford_samples
 from fastmh.gwas.selection import Places, Selection
 from fastmh.io.files.decompress import zstd_module
 from fastmh.io.files.input import InputFile
-from fastmh.kernels.arrays import Longs
+from fastmh.io.files.libdeflate import zlib_decompressor
+from fastmh.kernels.arrays import Bytes, Longs
 from fastmh.notices import Notices
 
 _PLAIN, _ZLIB, _ZSTD = range(3)
-_LARGEST_BLOCK, _LONGEST_ALLELE = 512 << 20, 16 << 20
+_LARGEST_BLOCK, _LONGEST_ALLELE, _LONGEST_GAP = 512 << 20, 16 << 20, 4096
 _GENOTYPES_IN_PARTITION, _VARIANTS_LISTED = 32 << 20, 16_384
 _CAUSES = {
     kernels.WRONG_HEADER: "does not have the samples, alleles or ploidy that the file declares",
     kernels.WRONG_SIZE: "does not have the size that its samples need",
     kernels.OVER_ONE: "has probabilities that add up to more than 1",
+    kernels.NOT_INFLATED: "cannot be decompressed",
 }
 _SHORT, _LONG = struct.Struct("<H"), struct.Struct("<I")
 _PLACE, _SIZES = struct.Struct("<IH"), struct.Struct("<II")
@@ -81,8 +83,8 @@ class BgenFile(GenotypeFile):
         self.files += [sample_file] if sample_file else []
         self.sample_list = self._sample_list(names, sample_file, notices)
         self._index = BgenIndex.beside(file, self._variants, notices)
-        if self._index is None:  # a cut is found now, rather than at the end of a long scan
-            for _ in self._records(None):
+        if self._index is None and not self._ends_with_a_block():
+            for _ in self._records(None):  # a cut is found now, not at the end of a long scan
                 pass
         notices.account.state("Effect allele", "the second allele of each variant in a BGEN file")
 
@@ -109,6 +111,20 @@ class BgenFile(GenotypeFile):
                 variants = variants.with_columns(row=np.arange(len(own)))
                 reader = partial(_blocks, file, self._samples, self._compression, variants, own)
                 yield reader, (own[-1, 0] + own[-1, 1]) / file.size
+
+    def _ends_with_a_block(self) -> bool:
+        """Whether some four bytes near the end give the number of bytes after them, as a block's do."""
+        with (file := self.files[0]).open() as stream:
+            stream.seek(max(file.size - 4 * self._samples - _LONGEST_GAP, self._first))
+            tail = stream.read()
+        numbers: Longs = np.ndarray(max(len(tail) - 3, 0), "<u4", tail, strides=(1,))
+        starts = np.flatnonzero(numbers[:-4] == len(tail) - 4 - np.arange(len(numbers) - 4))
+        plain = numbers[starts if self._compression == _PLAIN else starts + 4]
+        return bool(((plain > self._samples) & (plain <= self._most_bytes(2))).any())
+
+    def _most_bytes(self, alleles: int) -> int:
+        most = kernels.HEADER_BYTES + self._samples * (1 + 2 * alleles * (alleles + 1))
+        return int(min(most, _LARGEST_BLOCK))
 
     def _read_names(self, stream: BinaryIO, room: int) -> list[str]:
         stored, at, names = stream.read(room), 8, []
@@ -178,8 +194,7 @@ class BgenFile(GenotypeFile):
         else:
             stored, plain = _SIZES.unpack(read(8))
             stored -= 4
-        most = kernels.HEADER_BYTES + self._samples * (1 + 2 * alleles * (alleles + 1))
-        if not self._samples < plain <= min(most, _LARGEST_BLOCK) or not alleles:
+        if not self._samples < plain <= self._most_bytes(alleles) or not alleles:
             raise ValueError(
                 f"claims {plain:,} bytes for {alleles:,} alleles in {self._samples:,} samples"
             )
@@ -210,15 +225,18 @@ class _BgenDosages(Dosages):
     stream: BinaryIO
     compression: int
     variants: pl.DataFrame
-    table: Longs  # of each row: its block's start and two sizes, its alleles, and the one counted
+    table: Longs  # as `kernels.bgen` describes it
 
     def read(self, rows: Longs) -> DosageRows:
         found, own = DosageRows.room(len(rows), self.samples), self.table[rows]
-        starts, (alleles, wanted) = np.append(0, own[:, 2].cumsum()), own[:, 3:].T.copy()
-        data = scratch("inflated", (int(starts[-1]) + kernels.SPARE_BYTES,))
-        for row, at, block in zip(rows, starts.tolist(), own[:, :3].tolist(), strict=False):
-            data.data[at : at + block[2]] = self._inflated(row, *block)
-        if fault := kernels.decode_blocks(data, starts, alleles, wanted, *found[:2]):
+        data = self._stored(own)
+        room = scratch("inflated", (int(own[:, kernels.PLAIN].max()) + kernels.SPARE_BYTES,))
+        with zlib_decompressor() as known:
+            zlib = known if self.compression == _ZLIB else None
+            if self.compression != _PLAIN and not zlib:
+                data = self._inflated(data, own, rows)
+            fault = kernels.decode_blocks(data, own, zlib or (0, 0), room, *found[:2])
+        if fault:
             place, fault = divmod(fault, kernels.FAULTS)
             if fault == kernels.POLYPLOID:
                 raise InputError(
@@ -228,21 +246,38 @@ class _BgenDosages(Dosages):
             raise _damaged(self.file, f"{self._name(rows[place])} {_CAUSES[fault]}")
         return found
 
-    def _inflated(self, row: int, start: int, stored: int, plain: int) -> bytes | bytearray:
-        self.stream.seek(start)
-        data: bytes | bytearray = self.stream.read(stored)
-        try:
-            if self.compression == _ZLIB:
-                data = deflate.zlib_decompress(data, plain)
-            elif self.compression == _ZSTD:
-                stream = zstd_module().ZstdDecompressor()
-                data = stream.decompress(data, plain + 1)
-                data = data if stream.eof else b""
-        except (deflate.DeflateError, zstd_module().ZstdError):
-            data = b""
-        if len(data) != plain:
-            raise _damaged(self.file, f"{self._name(row)} cannot be decompressed")
+    def _stored(self, table: Longs) -> Bytes:
+        """The blocks, to which `table` then points. Neighbours come in one read."""
+        starts, sizes = table[:, kernels.START], table[:, kernels.STORED]
+        gaps = np.append(starts[1:] - (starts + sizes)[:-1], 0)
+        spans = sizes + gaps * ((gaps > 0) & (gaps < _LONGEST_GAP))
+        data = scratch("stored", (int(spans.sum()) + kernels.SPARE_BYTES,))
+        read_ranges(self.file, self.stream, starts, starts + spans, data)
+        starts[:] = spans.cumsum() - spans
         return data
+
+    def _inflated(self, data: Bytes, table: Longs, rows: Longs) -> Bytes:
+        """As `_stored`, for a compression that the kernel cannot undo."""
+        sizes = table[:, kernels.PLAIN]
+        out = scratch("all inflated", (int(sizes.sum()) + kernels.SPARE_BYTES,))
+        for row, block, at in zip(rows, table, (sizes.cumsum() - sizes).tolist(), strict=True):
+            start, stored, plain = block[: kernels.ALLELES].tolist()
+            content = _inflate(data.data[start : start + stored], plain, self.compression)
+            if len(content) != plain:
+                raise _damaged(self.file, f"{self._name(row)} {_CAUSES[kernels.NOT_INFLATED]}")
+            out.data[at : at + plain], block[kernels.START] = content, at
+        return out
 
     def _name(self, row: int) -> str:
         return "the variant at {}:{}".format(*self.variants["chromosome", "position"].row(int(row)))
+
+
+def _inflate(packed: memoryview, size: int, compression: int) -> bytes | bytearray:
+    """Nothing, if the data are not sound."""
+    with contextlib.suppress(deflate.DeflateError, zstd_module().ZstdError):
+        if compression == _ZLIB:
+            return deflate.zlib_decompress(packed, size)
+        stream = zstd_module().ZstdDecompressor()
+        content: bytes = stream.decompress(packed, size + 1)
+        return content if stream.eof else b""
+    return b""

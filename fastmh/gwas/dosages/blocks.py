@@ -24,7 +24,7 @@ from fastmh.gwas.selection import VARIANT_COLUMNS, Selection
 from fastmh.kernels.arrays import Bytes, Flags, Floats, Ints, Longs
 from fastmh.notices import Notices
 
-CACHED_BYTES = 4 << 20
+BATCH_BYTES = 8 << 20  # of dosages: enough to hide the cost of a call
 
 _SITES = pl.Schema(
     {**VARIANT_COLUMNS, "filter": pl.String(), "info": pl.String(), "allele": pl.Int64()}
@@ -63,7 +63,7 @@ class Dosages(Calls):
     def call(self, rows: Longs, threshold: float, out: Bytes) -> tuple[Longs, Floats, Flags]:
         """For each row: the calls that were too uncertain, its quality, and if it is `unstated`."""
         uncertain, info = np.empty(len(rows), np.int64), np.empty(len(rows))
-        unstated, step = np.empty(len(rows), np.bool_), CACHED_BYTES // (4 * self.samples) + 1
+        unstated, step = np.empty(len(rows), np.bool_), BATCH_BYTES // (4 * self.samples) + 1
         for some in (slice(first, first + step) for first in range(0, len(rows), step)):
             values, units, unstated[some] = self.read(rows[some])
             call_dosages(values, units, threshold, out[some], uncertain[some], info[some])

@@ -31,12 +31,28 @@ def inflater() -> Iterator[Inflate]:
     if (library := _library()) is None:
         yield _inflate_by_zlib
         return
+    with _decompressor(library) as decompressor:
+        decompress, crc32 = library.libdeflate_deflate_decompress, library.libdeflate_crc32
+        addresses = decompressor, _address(decompress), _address(crc32)
+        yield lambda packed, stop, *outputs: inflate_blocks(packed, stop, addresses, *outputs)
+
+
+@contextlib.contextmanager
+def zlib_decompressor() -> Iterator[tuple[int, int] | None]:
+    """The addresses of a decompressor and of its function for zlib's format, if they are known."""
+    if (library := _library()) is None:
+        yield None
+        return
+    with _decompressor(library) as decompressor:
+        yield decompressor, _address(library.libdeflate_zlib_decompress)
+
+
+@contextlib.contextmanager
+def _decompressor(library: ctypes.CDLL) -> Iterator[int]:
     if not (decompressor := library.libdeflate_alloc_decompressor()):
         raise MemoryError
-    decompress, crc32 = library.libdeflate_deflate_decompress, library.libdeflate_crc32
-    addresses = decompressor, _address(decompress), _address(crc32)
     try:
-        yield lambda packed, stop, *outputs: inflate_blocks(packed, stop, addresses, *outputs)
+        yield decompressor
     finally:
         library.libdeflate_free_decompressor(c_void_p(decompressor))
 
@@ -45,8 +61,8 @@ def inflater() -> Iterator[Inflate]:
 def _library() -> ctypes.CDLL | None:
     """None for a build of the package that hides the functions. zlib then stands in."""
     library = ctypes.CDLL(_deflate.__file__)
-    names = ("alloc_decompressor", "free_decompressor", "deflate_decompress", "crc32")
-    if not all(hasattr(library, f"libdeflate_{name}") for name in names):
+    names = "alloc_decompressor free_decompressor deflate_decompress zlib_decompress crc32"
+    if not all(hasattr(library, f"libdeflate_{name}") for name in names.split()):
         return None
     library.libdeflate_alloc_decompressor.restype = c_void_p
     return library

@@ -1,4 +1,6 @@
-"""The dosages in the inflated blocks of a BGEN file of layout 2."""
+"""The dosages in the blocks of a BGEN file of layout 2."""
+
+from typing import Any
 
 import numpy as np
 
@@ -6,23 +8,27 @@ from fastmh.gwas.dosages.kernels.whole import FINEST_UNIT, NO_DOSAGE
 from fastmh.gwas.kernels.bits import load_word
 from fastmh.kernels.arrays import Bytes, Ints, Longs
 from fastmh.kernels.jit.decorators import inline, kernel, subroutine
+from fastmh.kernels.simd.access import call_c
 
-SOUND, WRONG_HEADER, WRONG_SIZE, POLYPLOID, OVER_ONE = range(5)
+SOUND, WRONG_HEADER, WRONG_SIZE, POLYPLOID, OVER_ONE, NOT_INFLATED = range(6)
 FAULTS = 8
 SPARE_BYTES = 8  # after the blocks
 HEADER_BYTES = 10
+# The columns of a table of blocks: where each is, its two sizes, its alleles, and the one counted.
+START, STORED, PLAIN, ALLELES, WANTED = range(5)
 
 
 @inline
 def _decode_bytes(flags: Bytes, stored: Bytes, phased: int, out: Ints) -> int:
-    """Two alleles, diploid samples and 8 bits, as most files have: a loop that is vectorized."""
-    odd = over = 0
+    """Two alleles, diploid samples and 8 bits, as most files have. It runs in 16-bit vectors."""
+    seen: Any = np.int16(0)  # low bits for a ploidy other than 2, and the ninth for a sum over 1
+    weight = np.int16(1 if phased else 2)
     for i in range(len(out)):
-        x, y, flag = np.int32(stored[2 * i]), np.int32(stored[2 * i + 1]), np.int32(flags[i])
-        out[i] = NO_DOSAGE if flag > 127 else np.int32(510 - (x if phased else x + x) - y)
-        odd = np.int32(odd | (flag & 63) ^ 2)  # type: ignore[assignment]
-        over = np.int32(over | (0 if flag > 127 else x + y))  # type: ignore[assignment]
-    return WRONG_HEADER if odd else OVER_ONE if over > 255 and not phased else SOUND
+        at, flag = np.uint64(i + i), np.int8(flags[i])
+        x, y, lost = stored[at], stored[at + np.uint64(1)], np.int16(flag >> 7)
+        out[i] = np.int16(np.int16(510 - weight * x - y) | lost)  # all ones is `NO_DOSAGE`
+        seen = np.int16(seen | (flag & 63) ^ 2 | (x + y) & 256 & ~lost)
+    return WRONG_HEADER if seen & 63 else OVER_ONE if seen and not phased else SOUND
 
 
 @inline
@@ -66,12 +72,23 @@ def _decode_any(
 
 @kernel
 def decode_blocks(
-    data: Bytes, starts: Longs, alleles: Longs, wanted: Longs, out: Ints, units: Longs
+    data: Bytes, table: Longs, zlib: tuple[int, int], room: Bytes, out: Ints, units: Longs
 ) -> int:
-    """Returns 0, or `FAULTS` times the place of a faulty block, plus its fault."""
-    samples = out.shape[1]
+    """Returns 0, or `FAULTS` times the place of a faulty block, plus its fault.
+
+    If the addresses in `zlib` are not 0, each block is first inflated into `room`, which thus stays
+    in the CPU's cache.
+    """
+    samples, alleles, wanted = out.shape[1], table[:, ALLELES], table[:, WANTED]
     for i in range(len(out)):
-        block, size = data[starts[i] :], starts[i + 1] - starts[i] - HEADER_BYTES - samples
+        block, stored_size, plain = data[table[i, START] :], table[i, STORED], table[i, PLAIN]
+        if zlib[0]:
+            if call_c(
+                zlib[1], (zlib[0], block.ctypes.data, stored_size, room.ctypes.data, plain, 0)
+            ):
+                return FAULTS * i + NOT_INFLATED
+            block = room
+        size = plain - HEADER_BYTES - samples
         if size < 0:
             return FAULTS * i + WRONG_SIZE
         head, flags, stored = load_word(block, 0), block[8:], block[HEADER_BYTES + samples :]

@@ -23,13 +23,15 @@ _ESTIMATE_TOLERANCE, _TAIL_TOLERANCE = 0.01, 0.02
 
 
 @inline
-def _sum_group(values: Ints, members: Ints, out: Longs) -> None:
+def _add_group(values: Ints, members: Ints, out: Longs) -> None:
     total = squares = absent = 0
     for i in range(len(members)):
         value = int(np.int64(values[np.uint32(members[i])]))
         total, squares, absent = total + value, squares + value * value, absent + (value >> 63)
     # Each missing sample has added -1, and 1 to the squares.
-    out[_PEOPLE], out[_SUM], out[_SQUARES] = len(members) + absent, total - absent, squares + absent
+    out[_PEOPLE] += len(members) + absent
+    out[_SUM] += total - absent
+    out[_SQUARES] += squares + absent
 
 
 @inline
@@ -80,14 +82,28 @@ def _score(sums: Longs, first: int, last: int, unit: int, totals: Floats, out: F
 
 @kernel
 def score_dosages(
-    values: Ints, units: Longs, groups: Groups, sums: Longs, totals: Floats, results: Floats
+    values: Ints,
+    units: Longs,
+    groups: Groups,
+    cuts: Longs,
+    sums: Longs,
+    totals: Floats,
+    results: Floats,
 ) -> None:
-    """Fill the `sums` of each variant and group, and each test's `totals` and `results`."""
-    members, bounds, firsts, base_of = groups
+    """Fill the `sums` of each variant and group, and each test's `totals` and `results`.
+
+    `cuts` divide each group's members into stretches of samples, which fit the CPU's first cache.
+    """
+    members, _, firsts, base_of = groups
     for row in range(len(values)):
         own = sums[row]
         for group in range(len(own)):
-            _sum_group(values[row], members[bounds[group] : bounds[group + 1]], own[group])
+            own[group, _PEOPLE] = own[group, _SUM] = own[group, _SQUARES] = 0
+        for stretch in range(len(cuts) - 1):
+            for group in range(len(own)):
+                first, last = cuts[stretch, group], cuts[stretch + 1, group]
+                if first < last:
+                    _add_group(values[row], members[first:last], own[group])
         for slot in range(len(base_of)):
             for ploidy in range(2 if base_of[slot] >= 0 else 0):
                 base, cases = 4 * len(base_of) + 2 * base_of[slot] + ploidy, 4 * slot + ploidy
