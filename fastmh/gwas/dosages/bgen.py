@@ -113,7 +113,7 @@ class BgenFile(GenotypeFile):
                 yield reader, (own[-1, 0] + own[-1, 1]) / file.size
 
     def _ends_with_a_block(self) -> bool:
-        """Whether some four bytes near the end give the number of bytes after them, as a block's do."""
+        """Whether a block near the end states a size that reaches exactly to the end."""
         with (file := self.files[0]).open() as stream:
             stream.seek(max(file.size - 4 * self._samples - _LONGEST_GAP, self._first))
             tail = stream.read()
