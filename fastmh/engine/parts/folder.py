@@ -25,6 +25,7 @@ from fastmh.errors import InputError, notify
 from fastmh.io.files.input import PathLike
 from fastmh.kernels.threads import map_in_order
 from fastmh.notices import Notices
+from fastmh.words import counted
 
 _log = logging.getLogger("fastmh")
 
@@ -112,14 +113,14 @@ class Folder:
         wanted = {part.number: part for part in own if part.number not in found}
         if kept := len(found):
             verb = "is" if kept == 1 else "are"
-            _log.info("%s of %s %s already done.", f"{kept:,}", number_of_parts(len(own)), verb)
+            _log.info("%s of %s %s already done.", f"{kept:,}", counted(len(own), "part"), verb)
         jobs = run_jobs(self._jobs(wanted), self.source.common, executor, threads)
         with closing(jobs):
             for number, notices in zip(wanted, jobs, strict=True):
                 found[number] = notices
                 progress((len(found) - kept) / len(wanted))
         if shard is not None:
-            counts = f"{len(own):,} of the {number_of_parts(self.manifest.parts)}"
+            counts = f"{len(own):,} of the {counted(self.manifest.parts, 'part')}"
             _log.info("Shard %d/%d holds %s.", shard.number, shard.count, counts)
         total = Notices()
         total.merge(self.planning)
@@ -142,10 +143,6 @@ class Folder:
         for number, (part, _) in enumerate(parts, 1):
             if number in wanted:
                 yield partial(wanted[number].write, part, self.schema, found.empty())
-
-
-def number_of_parts(count: int) -> str:
-    return "1 part" if count == 1 else f"{count:,} parts"
 
 
 def _schema_of(path: Path) -> pl.Schema:

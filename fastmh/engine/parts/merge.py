@@ -11,7 +11,7 @@ import polars as pl
 from fastmh.account import Account
 from fastmh.engine.collectors import Collected
 from fastmh.engine.parts.file import MANIFEST, Fault, PartFile
-from fastmh.engine.parts.folder import Shard, number_of_parts
+from fastmh.engine.parts.folder import Shard
 from fastmh.engine.parts.manifest import Manifest
 from fastmh.engine.plan import Partition
 from fastmh.engine.source import Progress, ScanInfo, Source
@@ -21,6 +21,7 @@ from fastmh.io.files.input import InputFile, PathLike
 from fastmh.io.read import columnar
 from fastmh.kernels.threads import map_in_order, thread_count
 from fastmh.notices import Notices
+from fastmh.words import counted
 
 
 class PartsSource(Source):
@@ -74,7 +75,7 @@ class PartsSource(Source):
             shards = {Shard.holding(p, count).number for parts in faults.values() for p in parts}
             what = f"shard{'s' * (len(shards) > 1)} {_as_ranges(sorted(shards))} of {count}"
         return InputError(
-            f"{self._name} is not complete. Of its {number_of_parts(len(self._parts))}: {found}. "
+            f"{self._name} is not complete. Of its {counted(len(self._parts), 'part')}: {found}. "
             f"Run {what} again, with --resume to keep the parts that are sound."
         )
 

@@ -20,6 +20,7 @@ from fastmh.io.read.table import Chunk, ReadOptions, Table
 from fastmh.kernels.arrays import SmallInts
 from fastmh.kernels.threads import map_in_order
 from fastmh.notices import Notices
+from fastmh.words import counted
 
 LONGEST_LINE = 64 << 20
 MOST_COLUMNS = 1_000_000
@@ -199,8 +200,8 @@ class _BlockReader:
         used, lines_used, written, rows, fields = state.tolist()
         if status != tidying.FINE:
             cause = {
-                tidying.WRONG_WIDTH: f"this row has {fields:,} "
-                f"{'field' if fields == 1 else 'fields'}, but the header has {len(columns):,}.",
+                tidying.WRONG_WIDTH: f"this row has {counted(fields, 'field')}"
+                f", but the header has {len(columns):,}.",
                 tidying.CONTROL_BYTE: "this row holds a control byte; the file is damaged.",
                 tidying.AFTER_QUOTE: "text follows a closing quote. A quote inside a quoted "
                 "field must be doubled.",
