@@ -125,6 +125,9 @@ def try_one(kind, study, rng):
     if kind == "vcf":
         text = mutate(text, rng)
         path.write_bytes(bgzf(text, 200) if rng.random() < 0.5 else text)
+    elif kind == "bgzf" and rng.random() < 0.05:  # chance seldom hits only the time and the system
+        packed = bgzf(text, 200)
+        path.write_bytes(packed[:4] + rng.bytes(6) + packed[10:])
     elif kind in ("bgzf", "gzip"):
         path.write_bytes(mutate(bgzf(text, 200) if kind == "bgzf" else gzip.compress(text), rng))
     else:

@@ -525,7 +525,7 @@ def test_the_command_with_regenies_flags_on_workers_with_a_report(tmp_path):
     outputs = [x for flag, name in files.items() for x in (flag, tmp_path / name)]
     said = run_fastmh(*words.split(), *outputs, "--workers", 2, cwd=GENES).stderr
     assert pl.read_parquet(tmp_path / "a.parquet").equals(results())
-    assert "Their lambda needs --permutations" in said
+    assert "Lambda needs --permutations" in said
     page = (tmp_path / "a.html").read_text()
     assert all(
         text in page for text in ("QQ plot of damaging", "Cases who carry it", "1:11100:G:T")
