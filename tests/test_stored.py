@@ -41,6 +41,7 @@ def assert_alike(stored, expected):
     assert_frame_equal(stored, expected[stored.columns], rel_tol=1e-9, abs_tol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["results.parquet", "results.arrow", "results.tsv"])
 def test_results(folder, name):
     run_fastmh("report", name, "--out", "report.html", cwd=folder)
@@ -86,6 +87,7 @@ def lay_out(stored, name, folder):
     return shutil.copytree(stored / name, folder / "parts")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fastmh.FastMHWarning")
 @pytest.mark.parametrize("manifest", ["kept", "lost"])
 @pytest.mark.parametrize("name", COMMANDS)
@@ -119,6 +121,7 @@ def assert_names_the_best(page, results):
     assert re.search(rf"\b{results.sort(p)[name][0]}\b", page.read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fastmh.FastMHWarning")
 @pytest.mark.parametrize("name", SECOND_COMMANDS)
 def test_folders_of_the_second_release_resume_to_its_results(tmp_path, monkeypatch, name):
@@ -136,6 +139,7 @@ def test_folders_of_the_second_release_resume_to_its_results(tmp_path, monkeypat
     assert_names_the_best(tmp_path / "merged.html", stored)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fastmh.FastMHWarning")
 @pytest.mark.parametrize("name", SECOND_COMMANDS)
 def test_results_of_the_second_release_get_a_report(tmp_path, name):
@@ -263,6 +267,7 @@ CUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("make", "parts", "cuts"), CUTS.values(), ids=CUTS)
 def test_large_inputs_are_cut_where_stored_folders_have_them(tmp_path, make, parts, cuts):
     """Otherwise a folder that an earlier version began could not be resumed."""

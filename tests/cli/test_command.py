@@ -162,6 +162,7 @@ def test_drafts_of_killed_runs_do_not_pile_up(slow_input, tmp_path):
     assert list(tmp_path.iterdir()) == [out]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["x.parquet", "x.arrow", "x.csv", "x.tsv.gz", "x.xlsx"])
 def test_a_full_disk(slow_input, tmp_path, name):
     def limit():

@@ -57,6 +57,7 @@ def test_people_who_all_have_the_highest_scores(monkeypatch, people, items, top,
     assert np.count_nonzero(cells) == items
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("items", [48, 129, 256, 257, 600])
 @pytest.mark.parametrize("tops", [[1], [1, 3, 2], [6, 1]], ids=str)
 def test_columns_counted_as_bits_give_what_rows_give(monkeypatch, items, tops):

@@ -196,6 +196,7 @@ def test_a_matrix_of_bytes_is_not_copied(form):
     assert peak < scores.nbytes / 3
 
 
+@pytest.mark.slow
 def test_a_bank_needs_no_dense_matrix():
     rng, people, items = np.random.default_rng(1), 100_000, 70_000
     first = rng.integers(0, items, people)

@@ -244,6 +244,7 @@ def test_planted_dif_is_found(purify):
     assert errors.drop_nans().abs().max() < 3.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("top", [1, 3])
 def test_false_positives_are_near_nominal_when_groups_differ(top):
     def rate(seeds, **options):

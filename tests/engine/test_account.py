@@ -23,6 +23,7 @@ def rare_among(copies):
     return int((np.minimum(frequency, 1 - frequency) < 0.3).sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("write", [Study.bed, Study.vcf])
 def test_each_filter_counts_what_it_removed(tmp_path, small_parts, write):
     study = Study(tmp_path, chromosomes=["1"] * 900)

@@ -31,6 +31,7 @@ def test_dask_gives_the_bits_of_a_plain_run(tmp_path, client, kind):
     assert_identical(quietly(lambda: scan.collect(executor=client)), quietly(scan.collect))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [ROWS, SHUFFLED, TABLES], ids=["frame", "shuffled", "array"])
 def test_objects_are_sent_to_the_workers(client, source):
     scan = scan_tables(source)

@@ -43,6 +43,7 @@ def notices_of(function):
     return [str(warning.message) for warning in caught]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SCANS)
 def test_shards_in_any_order_give_the_bits_of_a_plain_run(tmp_path, kind):
     make, least_parts = SCANS[kind]
@@ -90,6 +91,7 @@ def test_resuming_does_only_what_is_missing_or_damaged(parts, counts):
     assert_identical(merged(parts), scan_tables(counts).collect())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("left", ["nothing", "the folder", "a draft", "the manifest", "only parts"])
 def test_resuming_from_any_start(tmp_path, parts, counts, left):
     kept = {"the manifest": "_", "only parts": "part-0000000"}.get(left, "no file")
@@ -269,6 +271,7 @@ def test_parts_keep_the_notices_and_the_hits(tmp_path, kind):
     assert_identical(hits_of(stored, 20), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["gzip", "csv", "scattered csv", "packed arrow"])
 def test_an_input_that_cannot_be_split_says_so(tmp_path, kind):
     scan = SCANS[kind][0](tmp_path)

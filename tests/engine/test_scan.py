@@ -113,6 +113,7 @@ def test_partitions_survive_pickling():
     assert_identical(pl.concat(frames), scan.collect())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SCANS)
 def test_a_scan_can_be_pickled_and_run_twice_at_once(tmp_path, kind):
     scan = SCANS[kind][0](tmp_path)

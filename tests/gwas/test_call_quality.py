@@ -145,6 +145,7 @@ def indexed(study, folder, kind):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["tbi", "csi", "bcf"])
 def test_a_region_is_read_through_the_index(genome, tmp_path, monkeypatch, kind):
     monkeypatch.setattr(vcf, "range_bytes", lambda *_: 20_000)
@@ -159,6 +160,7 @@ def test_a_region_is_read_through_the_index(genome, tmp_path, monkeypatch, kind)
         assert sum(account["Variants left out"].values()) < 3000  # of over 6,000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spoil", ["older", "damaged", "another"])
 def test_an_index_that_may_be_wrong_is_not_used(genome, tmp_path, spoil):
     index = (path := indexed(genome, tmp_path, "tbi")).with_suffix(".gz.tbi")

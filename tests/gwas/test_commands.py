@@ -53,6 +53,7 @@ def with_sheet(change):
     return prepare
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prepare", "message"),
     [

@@ -304,6 +304,7 @@ def test_a_bad_field(study, key, field, cause):
         study.results(path)
 
 
+@pytest.mark.slow
 def test_mutated_files():
     assert len(dosage_files.run(25)) == 8  # each kind was both read and refused
 

@@ -103,6 +103,7 @@ def test_ranges_lose_and_repeat_no_line(study, monkeypatch, block_bytes, range_b
     assert_copies(study, path, study.copies)
 
 
+@pytest.mark.slow
 def test_a_range_may_end_on_any_byte(tmp_path, monkeypatch):
     study = Study(tmp_path, 12, ["1"] * 3, seed=1, strata=1)
     monkeypatch.setattr(vcf, "range_bytes", lambda *_: 1)
@@ -144,6 +145,7 @@ def on_last_line(change):
     return apply
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compress", [bytes, gzip.compress, lambda text: bgzf(text, 900)])
 @pytest.mark.parametrize(
     ("change", "message"),

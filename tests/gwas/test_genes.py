@@ -152,6 +152,7 @@ def in_three_files(folder):
     return folder / "*.vcf"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "write",
     [
@@ -227,6 +228,7 @@ FIELDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", FIELDS)
 @pytest.mark.parametrize("form", ["vcf", "bcf", "pvar"])
 def test_the_annotations_of_the_vcf_itself(tmp_path, key, form):

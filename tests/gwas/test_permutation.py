@@ -104,6 +104,7 @@ def test_familywise_p_is_that_of_a_full_enumeration(tiny):
         assert binomtest(count, 20_000, exact).pvalue > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"calibrated": False}, *({"model": x} for x in ("recessive", "trend", "genotypic"))],
@@ -151,6 +152,7 @@ def test_the_level_holds_with_confounded_strata_and_linked_variants(tmp_path):
         assert binomtest((least <= level).sum(), 400, level).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_the_same_bits_however_the_scan_is_run(tmp_path, monkeypatch):
     study = Study(tmp_path, 150, ["1"] * 600 + ["X"] * 100)
     study.sheet = study.sheet.with_columns(other=np.arange(150) % 3 == 0)

@@ -36,6 +36,7 @@ def test_every_record_type(tmp_path, most_alts, phased):
     assert our_copies(path) == read_with_pgenlib(path, alts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("samples", [1, 2, 3, 4, 5, 9, 255, 256, 257, 65_535, 65_536, 65_537])
 def test_sample_counts_at_which_an_index_grows(tmp_path, samples):
     alleles, alts = varied_alleles(np.random.default_rng(samples), 24, samples, 2)

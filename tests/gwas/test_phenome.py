@@ -39,6 +39,7 @@ def summary_of(scan):
     return summary
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("write", [Study.bed, Study.pgen])
 @pytest.mark.parametrize(
     "options",

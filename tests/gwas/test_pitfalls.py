@@ -25,6 +25,7 @@ def scan_of_two_strata(folder, cells):
     return study.results(study.bed(), samples=sheet).row(0, named=True)
 
 
+@pytest.mark.slow
 def test_margins_whose_product_overflows_an_integer(tmp_path):
     result = scan_of_two_strata(tmp_path, [60_000, 140_000, 59_000, 141_000])
     assert result["chi2"] == pytest.approx(23.9241, abs=5e-5)

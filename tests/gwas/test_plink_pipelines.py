@@ -73,6 +73,7 @@ def column(path, place):
     return [row[place] for row in read_words(Path(path))[1:]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "flags"), commands("lines.txt"))
 def test_each_line_gives_plinks_files_and_counts(recorded, number, flags):
     expected = {name: text for name, text in recorded.items() if name.startswith(f"{number}.")}

@@ -145,6 +145,7 @@ def test_real_genotypes_match_snpstats_and_full_precision_values(reference_dir):
     assert_matches_full(scan(stats="homogeneity"), read_full(real / "keeporder.full.tsv.gz"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["allelic", "genotypic"])
 def test_every_format_gives_the_same_results(tmp_path, model):
     study = Study(tmp_path, 203, MIXED)

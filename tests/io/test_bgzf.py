@@ -24,6 +24,7 @@ def inflate(path, packed, *where):
     return list(inflate_from(InputFile(path), *where))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [0, 100_000, 1 << 20])
 @pytest.mark.parametrize("block_bytes", [700, 65_280])
 def test_joined_blocks_end_at_the_stop(tmp_path, size, block_bytes):

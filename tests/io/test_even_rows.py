@@ -58,6 +58,7 @@ def test_even_rows_go_the_fast_way(tmp_path, taken, separator, ending, quoting, 
     assert_identical(found, rows.drop("skipped").cast({"m": pl.Int64}))
 
 
+@pytest.mark.slow
 def test_both_ways_agree_on_any_rows(tmp_path, monkeypatch, taken):
     odd = [
         "",

@@ -237,6 +237,7 @@ CALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("call", "roles"), CALLS.values(), ids=CALLS)
 def test_any_type_gives_a_result_or_our_error_and_an_unused_one_a_result(call, roles):
     rows = tidy_counts([TWO_STRATA] * 2).with_columns(a=pl.col("n"), b=1, c=2, d=3, w=1)

@@ -63,6 +63,7 @@ def test_exp():
     assert_within_ulps(apply(EXP, x, 1)[0], mp.exp, x, 2)
 
 
+@pytest.mark.slow
 def test_erfc_and_its_log():
     chi2 = np.concatenate(
         [POSITIVE[POSITIVE > 1e-307], RNG.uniform(0, 40, 800), RNG.uniform(0, 1500, 800)]

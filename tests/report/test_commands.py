@@ -66,6 +66,7 @@ def test_a_genome_scan_shows_the_counts_of_its_hits_and_who_was_left_out(page_of
     assert "run the same fastmh gwas command again with --report" in stored.data["noDetail"]
 
 
+@pytest.mark.slow
 def test_merged_shards_give_the_page_of_a_plain_run(page_of):
     plain = page_of(f"{GWAS} --out x.parquet --adjust bh")
     for shard in ("2/2", "1/2"):
@@ -90,6 +91,7 @@ def test_a_pool_scan_is_ranked_by_its_adapted_p_and_shows_each_replicates_reads(
     assert "Spitzer" in page.section("methods")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "name", "column"),
     [
@@ -118,6 +120,7 @@ def test_plinks_page_agrees_with_plinks_own_files(page_of, tmp_path, flags, name
     assert written.read_bytes() == with_page
 
 
+@pytest.mark.slow
 def test_a_scan_that_starts_over_counts_each_test_once(page_of):
     tables = np.random.default_rng(1).integers(1, 60, (300, 3, 4))
     tables[17] = [[50, 50, 50, 50], [990, 10, 300, 700], [40, 40, 40, 40]]
@@ -128,6 +131,7 @@ def test_a_scan_that_starts_over_counts_each_test_once(page_of):
     assert "The signal rests on one stratum for 17" in page.section("cautions")
 
 
+@pytest.mark.slow
 def test_shards_give_the_page_of_one_run(page_of):
     whole = page_of(f"{GWAS} --out x.parquet")
     for shard in ("1/2", "2/2"):
@@ -140,6 +144,7 @@ def test_shards_give_the_page_of_one_run(page_of):
         page_of("report parts/part-00000001.parquet", "--out")
 
 
+@pytest.mark.slow
 def test_a_study_and_a_screen_show_their_counts(page_of):
     study = page_of(STUDY)
     assert "Simpson's reversal" in study.section("cautions")
@@ -155,6 +160,7 @@ def test_a_study_and_a_screen_show_their_counts(page_of):
     assert page_of("report items.csv", "--out").data["names"] == screen.data["names"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "said", "unsaid"),
     [
@@ -227,6 +233,7 @@ def test_the_quality_of_dosages_is_shown_as_a_number(page_of):
         assert str(info) not in page.section("results")
 
 
+@pytest.mark.slow
 def test_results_that_went_through_a_spreadsheet(page_of):
     scan = f"poolseq {EXAMPLES}/pools.sync --pairs 1-3,4-6,7-9 --pool-size 200 --out x.csv"
     expected = page_of(scan)
@@ -258,6 +265,7 @@ def test_a_crowded_locus_hides_no_lead_hit_and_the_page_stays_small(page_of, tmp
     assert (tmp_path / "page.html").stat().st_size < 3e6
 
 
+@pytest.mark.slow
 def test_each_phenotype_has_its_own_pictures_and_lambda(page_of):
     z = np.tile(np.random.default_rng(1).normal(size=101), 2) * np.repeat([1, 2], 101)
     keys = {
@@ -330,6 +338,7 @@ def test_the_demo_finds_what_it_planted(tmp_path):
     assert all(f'href="{name}.html"' in (folder / "index.html").read_text() for name in names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", ["p_bh", "p_holm_sidak"])
 def test_an_adjusted_p_is_not_corrected_again_or_held_against_the_null(page_of, column):
     z = np.append(np.random.default_rng(1).normal(size=1000), [4.2, 4.3, 4.4, 9])

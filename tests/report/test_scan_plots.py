@@ -49,6 +49,7 @@ def test_an_underflowed_p_is_drawn_and_only_lead_hits_are_named():
     assert any(np.allclose(line.get_ydata(), -np.log10(5e-8)) for line in ax.lines)
 
 
+@pytest.mark.slow
 def test_thinning_keeps_every_hit_and_a_neighbour_of_every_point():
     z = np.random.default_rng(1).normal(size=400_000)
     z[1000:4000] = np.linspace(6, 6.1, 3000)

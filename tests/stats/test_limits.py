@@ -40,6 +40,7 @@ def test_the_example_of_miettinen_and_nurminen():
     assert found[LIMITS].row(0) == pytest.approx((-0.1658, 0.2844), abs=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("largest", [3, 12, 1000])
 @pytest.mark.parametrize("strata", [1, 2, 7])
 def test_score_limits_match_the_closed_form(largest, strata):

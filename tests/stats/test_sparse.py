@@ -20,6 +20,7 @@ def exact_weights(strata):
     return weights.tolist(), observed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_exact_against_integer_arithmetic(seed):
     rng = np.random.default_rng(seed)

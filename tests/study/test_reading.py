@@ -83,6 +83,7 @@ def test_counts_are_not_taken_for_people(name, by_sex):
     assert analyze(rows, "x", "y", "stratum", per_person=True).pooled["n"][0] == rows.height
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("people", [12, 30, 200, 6000])
 def test_people_with_other_numbers_raise_no_doubt(people):
     for seed in range(15):

@@ -96,6 +96,7 @@ def test_objects(small_batches, convert):
     assert_identical(scan_tables(convert(ROWS)).collect(), from_array())
 
 
+@pytest.mark.slow
 def test_a_file_per_stratum_as_list_pattern_folder_and_dataset(tmp_path, small_batches):
     (folder := tmp_path / "parts").mkdir()
     for (stratum,), rows in ROWS.group_by("stratum"):
@@ -114,6 +115,7 @@ def test_a_file_per_stratum_as_list_pattern_folder_and_dataset(tmp_path, small_b
         assert_identical(scan_tables(source).collect(), from_array())
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 999),
     order=st.sampled_from(["grouped", "reversed", "shuffled", "last row astray"]),
@@ -253,6 +255,7 @@ def test_a_bad_last_row_is_named(tmp_path, small_batches, column, dtype, value, 
         scan_tables(tmp_path / "x.parquet").collect()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["collect", "batches", "write", "parts"])
 @pytest.mark.parametrize("dtype", [pl.Int8, pl.Int32, pl.Int64])
 @pytest.mark.parametrize("layout", ["grouped", "shuffled", "one test", "beside floats"])
@@ -290,6 +293,7 @@ def test_runs_of_integer_keys_are_found_across_pieces(dtype, longest):
     assert np.diff(runs.offsets).tolist() == sizes.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("memory", [1, 10**9])
 @pytest.mark.parametrize("hashes", [3, 40])
 @pytest.mark.parametrize("labels", [int, str])
@@ -372,6 +376,7 @@ KEYS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", KEYS.values(), ids=KEYS)
 @pytest.mark.parametrize("order", ["shuffled", "by stratum"])
 @pytest.mark.parametrize("memory", [200_000, 500_000, 10**9])

@@ -177,6 +177,7 @@ def test_a_row_per_test_carries_too():
     assert results.select("test", "gene").rows() == [(0, "ABO"), (1, None)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("out", ["x.tsv", "x.xlsx", "x.parquet"])
 def test_carried_positions_reach_files_and_the_report(tmp_path, out):
     ANNOTATED.drop("tags").with_columns(chromosome=1).write_csv(tmp_path / "x.csv")
